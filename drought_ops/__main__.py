@@ -1,0 +1,4 @@
+from drought_ops._cli import main
+
+if __name__ == "__main__":
+    main()

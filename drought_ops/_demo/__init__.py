@@ -1,0 +1,1 @@
+"""A synthetic station network, and the demo that runs on it."""

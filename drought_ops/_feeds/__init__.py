@@ -1,0 +1,1 @@
+"""One reader per source: bytes in, tidy records and row problems out."""

@@ -1,0 +1,1 @@
+"""Running unattended: the scheduler, deployment settings, backups."""

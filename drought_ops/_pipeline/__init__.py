@@ -1,0 +1,1 @@
+"""The steps, shared by the commands and the DAGs."""

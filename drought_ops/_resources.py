@@ -1,0 +1,11 @@
+"""The DAGs, SQL and templates, found the same way in a checkout and in an installed wheel."""
+
+from pathlib import Path
+from typing import Literal
+
+_PACKAGE = Path(__file__).resolve().parent
+
+
+def resource_dir(name: Literal["dags", "sql", "templates"]) -> Path:
+    packaged = _PACKAGE / "_data" / name
+    return packaged if packaged.is_dir() else _PACKAGE.parent / name

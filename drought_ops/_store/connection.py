@@ -1,0 +1,63 @@
+"""Connections, and plain queries over them. Parameters are written `%(name)s`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from sqlalchemy import URL, Connection, Engine, Row, create_engine, make_url
+from sqlalchemy.exc import ArgumentError
+
+from drought_ops._errors import UsageError
+from drought_ops._settings import Settings
+from drought_ops._store import server
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def database_url(settings: Settings) -> URL:
+    """Return the address in the form that psql accepts, starting the private server if used."""
+    if settings.database_url is None:
+        return server.start(settings.home)
+    try:
+        url = make_url(settings.database_url.get_secret_value())
+    except (ArgumentError, ValueError):
+        url = None
+    if url is None or url.get_backend_name() not in ("postgresql", "postgres"):
+        raise UsageError("database_url must look like postgresql://user:password@host/database")
+    return url.set(drivername="postgresql")
+
+
+def connect(url: URL) -> Engine:
+    return create_engine(
+        url.set(drivername="postgresql+psycopg2"),
+        pool_pre_ping=True,
+        hide_parameters=True,
+        connect_args={"application_name": "drought-ops", "connect_timeout": 20},
+    )
+
+
+def execute(conn: Connection, sql: str, **params: Any) -> int:
+    """Run a statement, and return the number of rows that it touched."""
+    return conn.exec_driver_sql(sql, params).rowcount
+
+
+def rows(conn: Connection, sql: str, **params: Any) -> list[Row[Any]]:
+    return list(conn.exec_driver_sql(sql, params))
+
+
+def scalar(conn: Connection, sql: str, **params: Any) -> Any:
+    return conn.exec_driver_sql(sql, params).scalar()
+
+
+def frame(conn: Connection, sql: str, **params: Any) -> pd.DataFrame:
+    import pandas as pd
+
+    result = conn.exec_driver_sql(sql, params)
+    return pd.DataFrame.from_records(result.all(), columns=list(result.keys()), coerce_float=True)
+
+
+def lock(conn: Connection, name: str, *, shared: bool = False) -> None:
+    """Wait for a named lock, and hold it to the end of the transaction."""
+    function = "pg_advisory_xact_lock_shared" if shared else "pg_advisory_xact_lock"
+    execute(conn, f"SELECT {function}(hashtextextended(%(name)s, 0))", name=f"drought_ops.{name}")

@@ -1,0 +1,56 @@
+"""What the monitor knows about itself: its runs, its latest day, whether its data is synthetic."""
+
+from datetime import date
+
+from sqlalchemy import Connection
+
+from drought_ops._store.connection import execute, scalar
+
+_KEEP_RUNS_DAYS = 400
+
+
+def begin_run(conn: Connection, step: str) -> int:
+    execute(
+        conn,
+        """DELETE FROM drought_store.step_run
+           WHERE step = %(step)s AND started_at < now() - make_interval(days => %(days)s)""",
+        step=step,
+        days=_KEEP_RUNS_DAYS,
+    )
+    sql = "INSERT INTO drought_store.step_run (step) VALUES (%(step)s) RETURNING run_id"
+    return int(scalar(conn, sql, step=step))
+
+
+def end_run(conn: Connection, run_id: int, error: str | None) -> None:
+    execute(
+        conn,
+        """UPDATE drought_store.step_run SET finished_at = now(), error = %(error)s
+           WHERE run_id = %(run_id)s""",
+        run_id=run_id,
+        error=error,
+    )
+
+
+def latest_weather_day(conn: Connection) -> date | None:
+    day: date | None = scalar(conn, "SELECT max(last_date) FROM drought_store.site")
+    return day
+
+
+def covered_through(conn: Connection) -> date | None:
+    """Return the last day that indices have been asked for."""
+    day: date | None = scalar(conn, "SELECT covered_through FROM drought_store.monitor")
+    return day
+
+
+def cover_through(conn: Connection, day: date) -> None:
+    """Extend the days covered. They never shrink, so a backfill removes nothing."""
+    sql = "UPDATE drought_store.monitor SET covered_through = greatest(covered_through, %(day)s)"
+    execute(conn, sql, day=day)
+
+
+def is_synthetic(conn: Connection) -> bool:
+    return bool(scalar(conn, "SELECT is_synthetic FROM drought_store.monitor"))
+
+
+def label_synthetic(conn: Connection) -> None:
+    execute(conn, "UPDATE drought_store.monitor SET is_synthetic = true")

@@ -1,0 +1,1 @@
+"""The papers' analyses, on the user's own data."""

@@ -1,0 +1,113 @@
+"""A real PostGIS server for the whole run, and a fresh database for each test that asks."""
+
+import os
+import subprocess
+import sys
+import uuid
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck
+from hypothesis import settings as hypothesis_settings
+
+from drought_ops._pipeline.monitor import open_monitor
+from drought_ops._settings import Settings
+from drought_ops._store import server
+from drought_ops._store.connection import connect
+from drought_ops._store.migrations import migrate
+
+REPOSITORY = Path(__file__).parent.parent
+
+hypothesis_settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+hypothesis_settings.load_profile("seeded")
+
+# A developer's own home and database must never be touched.
+for name in [name for name in os.environ if name.startswith(("DROUGHT_OPS_", "AIRFLOW"))]:
+    if name != "DROUGHT_OPS_REFERENCE_DATA":
+        del os.environ[name]
+
+
+@pytest.fixture(autouse=True)
+def _own_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("DROUGHT_OPS_HOME", str(tmp_path / "home"))
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of real station files and other programs' results."""
+    folder = Path(os.environ.get("DROUGHT_OPS_REFERENCE_DATA", REPOSITORY.parent / "shared/data"))
+    if not folder.is_dir():
+        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        stop("no reference data: set DROUGHT_OPS_REFERENCE_DATA to its folder")
+    return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def server_url(tmp_path_factory):
+    """The address of a migrated database, which serves as the template and must stay unused."""
+    home = tmp_path_factory.mktemp("server")
+    url = server.start(home)
+    try:
+        _administer(url, "ALTER SYSTEM SET fsync = off", "SELECT pg_reload_conf()")
+        engine = connect(url)
+        migrate(engine)
+        engine.dispose()
+        yield url
+    finally:
+        server.stop(home)
+
+
+@pytest.fixture(scope="session")
+def new_monitor(server_url, tmp_path_factory):
+    """`with new_monitor(**settings) as monitor` gives a new home and database."""
+
+    @contextmanager
+    def make(**settings):
+        name = f"test_{uuid.uuid4().hex}"
+        _administer(server_url, f"CREATE DATABASE {name} TEMPLATE {server_url.database}")
+        given = {
+            "home": tmp_path_factory.mktemp("home"),
+            "database_url": server_url.set(database=name).render_as_string(),
+            "workers": 1,
+        }
+        try:
+            with open_monitor(Settings(**given | settings)) as monitor:
+                yield monitor
+        finally:
+            _administer(server_url, f"DROP DATABASE {name} WITH (FORCE)")
+
+    return make
+
+
+@pytest.fixture
+def monitor(new_monitor):
+    with new_monitor() as made:
+        yield made
+
+
+@pytest.fixture(scope="session")
+def cli():
+    """`cli(monitor, "status", BASELINE="1981-2010")` runs the command on a monitor's data."""
+
+    def run(monitor, *arguments, **variables):
+        given = {
+            "HOME": monitor.settings.home,
+            "DATABASE_URL": monitor.settings.database_url.get_secret_value(),
+            "BASELINE": "{}-{}".format(*monitor.settings.baseline),
+        }
+        environment = {f"DROUGHT_OPS_{k}": str(v) for k, v in (given | variables).items()}
+        command = [sys.executable, "-m", "drought_ops", *map(str, arguments)]
+        return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+
+    return run
+
+
+def _administer(url, *statements):
+    engine = connect(url.set(database="postgres"))
+    with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as conn:
+        for statement in statements:
+            conn.exec_driver_sql(statement)
+    engine.dispose()
