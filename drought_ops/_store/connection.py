@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import URL, Connection, Engine, Row, create_engine, make_url
+from sqlalchemy import URL, Connection, Engine, create_engine, make_url
 from sqlalchemy.exc import ArgumentError
 
 from drought_ops._errors import UsageError
@@ -42,7 +42,7 @@ def execute(conn: Connection, sql: str, **params: Any) -> int:
     return conn.exec_driver_sql(sql, params).rowcount
 
 
-def rows(conn: Connection, sql: str, **params: Any) -> list[Row[Any]]:
+def rows(conn: Connection, sql: str, **params: Any) -> list[Any]:
     return list(conn.exec_driver_sql(sql, params))
 
 
