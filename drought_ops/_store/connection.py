@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
+from urllib.parse import quote, urlencode
 
 from sqlalchemy import URL, Connection, Engine, create_engine, make_url
 from sqlalchemy.exc import ArgumentError
@@ -26,6 +27,16 @@ def database_url(settings: Settings) -> URL:
     if url is None or url.get_backend_name() not in ("postgresql", "postgres"):
         raise UsageError("database_url must look like postgresql://user:password@host/database")
     return url.set(drivername="postgresql")
+
+
+def libpq_address(url: URL) -> str:
+    """Return the address, password included, for psql. SQLAlchemy's own form mangles spaces."""
+    login = ":".join(quote(part, safe="") for part in (url.username or "", url.password) if part)
+    host = f"[{url.host}]" if ":" in (url.host or "") else url.host or ""
+    port = f":{url.port}" if url.port else ""
+    query = urlencode(url.query, doseq=True, safe="/", quote_via=quote)
+    place = f"{login}{'@' if login else ''}{host}{port}/{quote(url.database or '', safe='')}"
+    return f"postgresql://{place}{'?' if query else ''}{query}"
 
 
 def connect(url: URL) -> Engine:
