@@ -1,0 +1,108 @@
+"""Made-up stations, spread evenly inside real provinces."""
+
+import sqlite3
+from contextlib import closing
+from functools import cache
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import shapely
+from cnmaps_data.provider import get_provider
+from numpy.typing import NDArray
+from scipy.stats import qmc
+
+from drought_ops._demo.climate import elevation_m
+
+Area = Literal["haihe", "north", "china"]
+
+_HAIHE = ("北京", "天津", "河北")
+_NORTH_EAST = ("辽宁", "吉林", "黑龙江")
+_WHEAT_MAIZE = (*_HAIHE, "山东", "河南")
+_SPRING_MAIZE = (*_NORTH_EAST, "内蒙古", "山西")
+_WHEAT_LIMIT_LAT = 40.2
+# West, south, east, north.
+_BOUNDS = {"haihe": (114, 36, 120, 41), "north": (114, 36, 133, 48.5), "china": (73, 18, 135, 54)}
+_SOILS = (("loam", 32, 12), ("loam", 30, 11), ("clay", 36, 18), ("loam", 33, 13), ("sand", 18, 6))
+_CANDIDATES = 4096
+
+
+def place_stations(count: int, area: Area = "north") -> pd.DataFrame:
+    """Return a site table. A smaller count gives the first rows of a larger one.
+
+    `north` is the rain-fed north-east with the Haihe plain, most of which is irrigated.
+    """
+    sequence = qmc.Halton(3, scramble=False)
+    found = _candidates(sequence, area)
+    while len(found) < count:
+        found = pd.concat([found, _candidates(sequence, area)]).drop_duplicates(["lat", "lon"])
+    sites = found[:count].reset_index(drop=True)
+    lat, lon, place = sites["lat"].to_numpy(), sites["lon"].to_numpy(), np.arange(count)
+
+    is_plain = sites["province"].isin(_WHEAT_MAIZE).to_numpy()
+    has_wheat = is_plain & (lat < _WHEAT_LIMIT_LAT)
+    has_maize = is_plain | sites["province"].isin(_SPRING_MAIZE).to_numpy()
+    is_irrigated = is_plain & (np.cumsum(is_plain) % 5 != 0)
+    schedule = np.select([~has_wheat, lon < 116], ["haihe_north", "haihe_west"], "haihe_east")
+    texture, capacity, wilting = zip(*(_SOILS[i % len(_SOILS)] for i in range(count)), strict=True)
+    return pd.DataFrame(
+        {
+            "station_id": [_station_id(number + 1) for number in range(count)],
+            "name": [f"模拟{number + 1:02d}" for number in range(count)],
+            "province": sites["province"],
+            "lat": lat,
+            "lon": lon,
+            "elevation_m": elevation_m(lat, lon).round(1),
+            "cropping": np.select([has_wheat, has_maize], ["wheat_maize", "spring_maize"], "none"),
+            "soil_texture": texture,
+            "field_capacity_pct": capacity,
+            "wilting_point_pct": wilting,
+            "irrigation_schedule": pd.Series(schedule).where(is_irrigated),
+            "irrigation_degree": np.where(is_irrigated, 0.3 + 0.2 * (place % 4), 0).round(1),
+        }
+    )
+
+
+def _station_id(number: int) -> str:
+    """Real ids are five digits, or a letter and four digits. Five places is all that V3.0 has."""
+    if number < 1000:
+        return f"SY{number:03d}"
+    return "SY" + np.base_repr(int("A00", 36) + number - 1000, 36)
+
+
+def _candidates(sequence: Any, area: Area) -> pd.DataFrame:
+    west, south, east, north = _BOUNDS[area]
+    x, y, luck = sequence.random(_CANDIDATES).T
+    # Whole minutes, so that the site table agrees with the positions in the weather files.
+    lon = (np.round((west + x * (east - west)) * 60) / 60).round(4)
+    lat = (np.round((south + y * (north - south)) * 60) / 60).round(4)
+    province = np.full(_CANDIDATES, "", dtype=object)
+    for name, shape in _provinces(area).items():
+        province[shapely.contains_xy(shape, lon, lat)] = name
+    is_kept = (province != "") & (luck < _density(area, province, lon))
+    return pd.DataFrame({"province": province, "lat": lat, "lon": lon})[is_kept]
+
+
+def _density(area: Area, province: NDArray[Any], lon: NDArray[np.float64]) -> NDArray[np.float64]:
+    if area == "china":
+        return np.where(lon > 102, 1, 0.25)
+    return np.where(np.isin(province, _HAIHE), 1, 0.5)
+
+
+@cache
+def _provinces(area: Area) -> dict[str, Any]:
+    wanted = {"haihe": _HAIHE, "north": _HAIHE + _NORTH_EAST, "china": ""}[area]
+    provider = get_provider()
+    address = f"{Path(provider.get_index_db()).as_uri()}?immutable=1"
+    with closing(sqlite3.connect(address, uri=True)) as index:
+        listed = index.execute("SELECT province, path FROM administrative WHERE level = '省'")
+        paths = {name: path for name, path in listed if name.startswith(wanted)}
+    shapes = {
+        name[: 3 if name.startswith(("黑龙江", "内蒙古")) else 2]: shapely.from_geojson(
+            Path(provider.resolve_dataset_path("administrative", path)).read_bytes()
+        )
+        for name, path in sorted(paths.items())
+    }
+    shapely.prepare(list(shapes.values()))
+    return shapes
