@@ -1,8 +1,12 @@
 """The `db` commands."""
 
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
-from drought_ops._settings import load_settings
+from drought_ops._cli.common import JsonOption, print_json
 
 commands = typer.Typer()
 db = typer.Typer(help="Start, stop, reach, back up and restore the database.", no_args_is_help=True)
@@ -45,6 +49,7 @@ def url() -> None:
 @db.command()
 def migrate() -> None:
     """Bring the schema up to date."""
+    from drought_ops._settings import load_settings
     from drought_ops._store import migrations
     from drought_ops._store.connection import connect, database_url
 
@@ -55,3 +60,61 @@ def migrate() -> None:
         engine.dispose()
     state = "now" if applied else "already"
     print(f"The schema is {state} at version {max(migrations.available())}.")
+
+
+@db.command()
+def backup(
+    file: Annotated[Path, typer.Argument(help="The zip file to write.")], json: JsonOption = False
+) -> None:
+    """Save the database, the archive, the bulletins and the config in one file."""
+    from drought_ops._pipeline.backup import back_up
+    from drought_ops._pipeline.monitor import open_monitor
+
+    with open_monitor() as monitor:
+        made = back_up(monitor, file)
+    if json:
+        print_json(made)
+    else:
+        print(f"{made.path}: the database and {made.files} files, {made.size_bytes / 1e6:.1f} MB")
+
+
+@db.command()
+def restore(
+    file: Annotated[Path, typer.Argument(help="A file from `db backup`.", dir_okay=False)],
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the data that is there.")
+    ] = False,
+    json: JsonOption = False,
+) -> None:
+    """Bring a backup back, into an empty home unless told to overwrite."""
+    from drought_ops._pipeline import backup
+    from drought_ops._pipeline.monitor import open_monitor
+
+    with open_monitor() as monitor:
+        done = backup.restore(monitor, file, overwrite=overwrite)
+    if json:
+        print_json(done)
+        return
+    print(f"Restored the database and {done.files} files as of {done.made_at}.")
+    if done.replaced_files_in:
+        print(f"The files that were there are in {done.replaced_files_in}.")
+
+
+class Access(StrEnum):
+    ANALYST = "analyst"
+    PIPELINE = "pipeline"
+    NONE = "none"
+
+
+@db.command()
+def grant(
+    access: Annotated[Access, typer.Argument(help="Read the views, run the chain, or neither.")],
+    role: Annotated[str, typer.Argument(help="A role that exists on the server.")],
+) -> None:
+    """Set what a database role may do. It lasts through upgrades and restores."""
+    from drought_ops._pipeline.monitor import open_monitor
+    from drought_ops._store.roles import set_access
+
+    with open_monitor() as monitor, monitor.db.begin() as conn:
+        set_access(conn, role, None if access is Access.NONE else access.value)
+    print(f"Access of {role}: {access}.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlencode
 
+from pydantic import SecretStr
 from sqlalchemy import URL, Connection, Engine, create_engine, make_url
 from sqlalchemy.exc import ArgumentError
 
@@ -20,12 +21,18 @@ def database_url(settings: Settings) -> URL:
     """Return the address in the form that psql accepts, starting the private server if used."""
     if settings.database_url is None:
         return server.start(settings.home)
+    return parse_url(settings.database_url, "database_url")
+
+
+def parse_url(given: SecretStr, setting: str) -> URL:
     try:
-        url = make_url(settings.database_url.get_secret_value())
+        url = make_url(given.get_secret_value())
     except (ArgumentError, ValueError):
         url = None
     if url is None or url.get_backend_name() not in ("postgresql", "postgres"):
-        raise UsageError("database_url must look like postgresql://user:password@host/database")
+        raise UsageError(f"{setting} must look like postgresql://user:password@host/database")
+    if "@" in (url.host or ""):  # Else the rest of the password is quoted as an unknown host.
+        raise UsageError(f"{setting}: write an @ in the password as %40")
     return url.set(drivername="postgresql")
 
 
@@ -44,7 +51,12 @@ def connect(url: URL) -> Engine:
         url.set(drivername="postgresql+psycopg2"),
         pool_pre_ping=True,
         hide_parameters=True,
-        connect_args={"application_name": "drought-ops", "connect_timeout": 20},
+        connect_args={
+            "application_name": "drought-ops",
+            "connect_timeout": 20,
+            "client_encoding": "utf8",
+            "keepalives_idle": 60,  # A server that vanishes must not hang a step for hours.
+        },
     )
 
 

@@ -2,11 +2,14 @@
 
 from pathlib import Path
 
+from psycopg2.errors import InsufficientPrivilege
 from sqlalchemy import Connection, Engine
+from sqlalchemy.exc import ProgrammingError
 
 from drought_ops._errors import DroughtOpsError
 from drought_ops._resources import resource_dir
 from drought_ops._store.connection import execute, lock, scalar
+from drought_ops._store.roles import require_owner
 
 
 def available() -> dict[int, Path]:
@@ -37,7 +40,8 @@ def migrate(engine: Engine) -> list[int]:
         if schema_version(conn) == max(available()):
             return []
         lock(conn, "migrate")
-        _require_postgis(conn)
+        require_owner(conn, "upgrade it, with `drought-ops db migrate`")
+        require_postgis(conn)
         current = schema_version(conn)
         due = {version: folder for version, folder in available().items() if version > current}
         for version, folder in due.items():
@@ -45,12 +49,21 @@ def migrate(engine: Engine) -> list[int]:
                 sql = script.read_text(encoding="utf-8")
                 conn.exec_driver_sql(sql, execution_options={"no_parameters": True})
             execute(conn, "INSERT INTO drought_store.migration VALUES (%(v)s)", v=version)
+        execute(conn, "CALL drought_store.apply_grants()")
     return list(due)
 
 
-def _require_postgis(conn: Connection) -> None:
-    if scalar(conn, "SELECT 1 FROM pg_extension WHERE extname = 'postgis'"):
+def require_postgis(conn: Connection) -> None:
+    """Enable PostGIS where that is allowed, and otherwise say exactly what to run."""
+    where = "SELECT extnamespace::regnamespace::text FROM pg_extension WHERE extname = 'postgis'"
+    schema = scalar(conn, where)
+    if schema == "public":
         return
+    if schema:
+        raise DroughtOpsError(
+            f"PostGIS is in the schema {schema}, and must be in public. Use a new database, "
+            "and run there:\n  CREATE EXTENSION postgis SCHEMA public;"
+        )
     if not scalar(conn, "SELECT 1 FROM pg_available_extensions WHERE name = 'postgis'"):
         major = int(scalar(conn, "SHOW server_version_num")) // 10000
         raise DroughtOpsError(
@@ -58,9 +71,13 @@ def _require_postgis(conn: Connection) -> None:
             f"  sudo apt-get install postgresql-{major}-postgis-3 "
             f"postgresql-{major}-postgis-3-scripts"
         )
-    if scalar(conn, "SHOW is_superuser") != "on":
+    try:
+        # Managed servers let some roles do this that are no superusers.
+        execute(conn, "CREATE EXTENSION postgis SCHEMA public")
+    except ProgrammingError as error:
+        if not isinstance(error.orig, InsufficientPrivilege):
+            raise
         raise DroughtOpsError(
             "PostGIS is not enabled in this database. Ask its administrator to run there:\n"
             "  CREATE EXTENSION postgis;"
-        )
-    execute(conn, "CREATE EXTENSION postgis")
+        ) from None

@@ -24,6 +24,7 @@ from drought_ops._errors import DroughtOpsError
 
 _USER = "drought"
 _DATABASE = "drought_ops"
+_SOCKET = ".s.PGSQL.5432"
 _WAIT_S = 600  # Crash recovery after a large load takes minutes.
 _INSTALL = (
     "On Debian or Ubuntu run:\n"
@@ -53,13 +54,14 @@ log_min_error_statement = panic
 """
 
 
-def program_dirs() -> list[Path]:
-    """Return the folders that hold PostgreSQL's programs, newest version first."""
+def program_dirs(program: str = "pg_ctl") -> dict[Path, int]:
+    """Return the folders that hold one of PostgreSQL's programs, by version, newest first."""
     patterns = ("usr/lib/postgresql/*/bin", "usr/pgsql-*/bin", "opt/homebrew/opt/postgresql*/bin")
     found = {folder for pattern in patterns for folder in Path("/").glob(pattern)}
-    if on_path := shutil.which("pg_ctl"):
+    if on_path := shutil.which(program):
         found.add(Path(on_path).resolve().parent)
-    return sorted((f for f in found if (f / "pg_ctl").exists()), key=_major, reverse=True)
+    majors = {folder: _major(folder / program) for folder in found if (folder / program).exists()}
+    return dict(sorted(majors.items(), key=lambda item: item[1], reverse=True))
 
 
 def start(home: Path) -> URL:
@@ -75,6 +77,10 @@ def start(home: Path) -> URL:
     return URL.create(
         "postgresql", _USER, database=_DATABASE, query={"host": str(sockets), "port": "5432"}
     )
+
+
+def is_running(home: Path) -> bool:
+    return _postmaster(home / "postgres") is not None
 
 
 def stop(home: Path) -> bool:
@@ -96,21 +102,21 @@ def stop(home: Path) -> bool:
     return True
 
 
-def _major(programs: Path) -> int:
-    version = subprocess.run([programs / "pg_ctl", "-V"], capture_output=True, text=True).stdout
+def _major(program: Path) -> int:
+    version = subprocess.run([program, "-V"], capture_output=True, text=True).stdout
     return int("".join(c if c.isdigit() else " " for c in version).split()[0])
 
 
-def _has_postgis(programs: Path) -> bool:
-    root, major = programs.parent, _major(programs)
+def _has_postgis(programs: Path, major: int) -> bool:
+    root = programs.parent
     shares = [Path(f"/usr/share/postgresql/{major}"), root / "share", root / "share/pgsql"]
     shares += [*root.glob("share/postgresql*"), Path(f"/opt/homebrew/share/postgresql@{major}")]
     return any((share / "extension/postgis.control").exists() for share in shares)
 
 
 def _programs(major: int | None = None) -> Path:
-    for programs in program_dirs():
-        if major in (None, _major(programs)) and _has_postgis(programs):
+    for programs, found in program_dirs().items():
+        if major in (None, found) and _has_postgis(programs, found):
             return programs
     if major is None:
         raise DroughtOpsError(f"PostgreSQL with PostGIS is not installed.\n{_INSTALL}")
@@ -120,10 +126,12 @@ def _programs(major: int | None = None) -> Path:
     )
 
 
-def _owner() -> tuple[int, int]:
-    """PostgreSQL refuses to run as root, so root lends the job to the `postgres` account."""
+def _owner(data: Path) -> tuple[int, int]:
+    """PostgreSQL refuses to run as root, so root lends the job to the folder's owner."""
     if os.geteuid() != 0:
         return os.geteuid(), os.getegid()
+    if (found := data.stat()).st_uid != 0:
+        return found.st_uid, found.st_gid
     try:
         account = pwd.getpwnam("postgres")
     except KeyError:
@@ -146,7 +154,7 @@ def _locked(home: Path) -> Iterator[None]:
 
 def _run(program: Path, data: Path, *arguments: str, stdin: str = "") -> None:
     """Run a server program on a data folder, which `{data}` in an argument stands for."""
-    uid, gid = _owner()
+    uid, gid = _owner(data)
     as_root = os.geteuid() == 0
     # The server's account may be unable to walk down to the folder, as under /root. An
     # inherited descriptor reaches it without opening the folders above to anyone.
@@ -169,10 +177,7 @@ def _run(program: Path, data: Path, *arguments: str, stdin: str = "") -> None:
     finally:
         os.close(descriptor)
     if done.returncode:
-        raise DroughtOpsError(
-            f"{program.name} failed for {data}: {done.stderr.strip()}\n"
-            f"See startup.log and log/ in that folder."
-        )
+        raise DroughtOpsError(f"{program.name} failed for {data}: {done.stderr.strip()}")
 
 
 def _create(data: Path) -> None:
@@ -180,7 +185,7 @@ def _create(data: Path) -> None:
     partial = data.with_name(".postgres.partial")
     shutil.rmtree(partial, ignore_errors=True)
     partial.mkdir(mode=0o700)
-    os.chown(partial, *_owner())
+    os.chown(partial, *_owner(partial))
     options = ["--encoding=UTF8", "--locale=C", "--auth-local=trust", "--auth-host=reject"]
     _run(programs / "initdb", partial, "-D", "{data}", "-U", _USER, *options)
     with (partial / "postgresql.conf").open("a") as config:
@@ -199,9 +204,9 @@ def _socket_dir(data: Path) -> Path:
         folder.mkdir(mode=0o700)
     found = folder.lstat()
     is_private = stat.S_ISDIR(found.st_mode) and not found.st_mode & 0o077
-    if not is_private or found.st_uid not in (os.geteuid(), _owner()[0]):
+    if not is_private or found.st_uid not in (os.geteuid(), _owner(data)[0]):
         raise DroughtOpsError(f"{folder} is not this user's private folder; have it removed")
-    os.chown(folder, *_owner())
+    os.chown(folder, *_owner(data))
     return folder
 
 
@@ -225,13 +230,41 @@ def _postmaster(data: Path) -> psutil.Process | None:
 
 def _launch(data: Path, sockets: Path) -> None:
     deadline = time.monotonic() + _WAIT_S
-    while _postmaster(data):  # It is starting, recovering or stopping.
+    while server := _postmaster(data):  # It is starting, recovering or stopping.
         if _answers(sockets):
             return
         if time.monotonic() > deadline:
             raise DroughtOpsError(f"The database runs but does not answer; see {data / 'log'}")
+        with suppress(FileNotFoundError, psutil.Error):
+            is_ready = (data / "postmaster.pid").read_text().split()[-1:] == ["ready"]
+            if is_ready and not (sockets / _SOCKET).exists():  # Someone cleaned /tmp.
+                server.send_signal(signal.SIGINT)
         time.sleep(0.1)
+    _forget_dead_server(data, sockets)
     programs = _programs(int((data / "PG_VERSION").read_text()))
     waiting = ["--wait", f"--timeout={_WAIT_S}", "--log={data}/startup.log"]
     options = f"--options=-c unix_socket_directories={sockets}"
-    _run(programs / "pg_ctl", data, "start", "-D", "{data}", *waiting, options)
+    log = data / "startup.log"
+    while True:
+        log.unlink(missing_ok=True)
+        try:
+            return _run(programs / "pg_ctl", data, "start", "-D", "{data}", *waiting, options)
+        except DroughtOpsError as error:
+            said = log.read_text(errors="replace").strip() if log.exists() else ""
+            # A killed server's workers finish their statements before they notice.
+            if "is still in use" not in said or time.monotonic() > deadline:
+                raise DroughtOpsError(f"{error}\n{said}".strip()) from None
+        time.sleep(0.3)
+
+
+def _forget_dead_server(data: Path, sockets: Path) -> None:
+    """Remove lock files whose process id now belongs to a zombie or to another program.
+
+    PostgreSQL would take either for a live server. Its shared memory still guards the data.
+    """
+    for lock in (data / "postmaster.pid", sockets / f"{_SOCKET}.lock"):
+        with suppress(FileNotFoundError, psutil.Error):
+            pid = lock.read_text().partition("\n")[0]
+            process = psutil.Process(int(pid)) if pid.isdigit() else None
+            if not process or process.status() == "zombie" or process.name() != "postgres":
+                lock.unlink()
