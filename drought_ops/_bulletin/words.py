@@ -1,0 +1,84 @@
+"""A language's phrases, from `templates/bulletin/LANGUAGE.toml`. Each is a small template."""
+
+import tomllib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from datetime import date
+from typing import Any
+
+from jinja2 import Template
+
+from drought_ops._bulletin.templating import NO_VALUE, environment
+from drought_ops._errors import DroughtOpsError
+from drought_ops._resources import resource_dir
+
+
+class Words:
+    """`words("key", name=value)` gives plain text, which the page then escapes."""
+
+    def __init__(
+        self, language: str, overrides: Mapping[str, str], grades: Sequence[Mapping[str, Any]] = ()
+    ) -> None:
+        self.language = language
+        self._file = f"bulletin/{language}.toml"
+        shipped = (resource_dir("templates") / self._file).read_text(encoding="utf-8")
+        try:
+            own = tomllib.loads(overrides.get(self._file, ""))
+        except tomllib.TOMLDecodeError as error:
+            raise DroughtOpsError(f"Template {self._file}: {error}") from None
+        self._phrases = dict(_flat(tomllib.loads(shipped))) | dict(_flat(own))
+        self._grades = {row["grade"]: row[f"name_{language}"] for row in grades}
+        self._compiled: dict[str, Template] = {}
+        self.filters: dict[str, Callable[..., str]] = {
+            "day": self.day,
+            "grade": self.grade,
+            "listed": self.listed,
+            "named": self.named,
+            "station": self.station,
+            "term": self.term,
+        }
+        self._jinja = environment({})
+        self._jinja.autoescape = False
+        self._jinja.filters.update(self.filters)
+        self._jinja.globals["t"] = self
+
+    def __call__(self, key: str, /, **values: Any) -> str:
+        if key not in self._phrases:
+            raise DroughtOpsError(f"Template {self._file}: there is no phrase {key}")
+        try:
+            if key not in self._compiled:
+                self._compiled[key] = self._jinja.from_string(self._phrases[key])
+            return self._compiled[key].render(values)
+        except DroughtOpsError:
+            raise
+        except Exception as error:
+            raise DroughtOpsError(f"Template {self._file}, phrase {key}: {error}") from error
+
+    def day(self, day: str | date | None, form: str = "short") -> str:
+        if day is None:
+            return NO_VALUE
+        return self(f"date.{form}", d=date.fromisoformat(str(day)[:10]))
+
+    def grade(self, grade: int | None) -> str:
+        return str(self._grades[grade])
+
+    def listed(self, items: Iterable[str]) -> str:
+        return self("list", items=list(items))
+
+    def named(self, place: Mapping[str, Any]) -> str:
+        return str((self.language == "en" and place.get("name_en")) or place["name"] or NO_VALUE)
+
+    def station(self, station: Mapping[str, Any]) -> str:
+        return str(station["name"] or station["station_id"])
+
+    def term(self, code: str | None, group: str) -> str:
+        """Translate a code of the database, such as a crop; an unknown one stands as it is."""
+        key = f"{group}.{code}"
+        return self(key) if key in self._phrases else code or NO_VALUE
+
+
+def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, str(value)
