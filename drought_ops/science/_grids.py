@@ -1,0 +1,58 @@
+"""Station values spread over a grid of latitude and longitude."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.spatial import KDTree
+
+_EARTH_RADIUS_KM = 6371.0088
+_NEIGHBOURS = 8
+_CELLS_AT_ONCE = 100_000
+_SAME_SPOT_KM = 1e-6
+
+
+def cell_centres(low_deg: float, high_deg: float, step_deg: float) -> NDArray[np.float64]:
+    """Return the rising centres of the cells that cover a span. Edges are multiples of the step."""
+    first = int(np.floor(low_deg / step_deg + 1e-9))
+    last = max(int(np.ceil(high_deg / step_deg - 1e-9)), first + 1)
+    return (np.arange(first, last, dtype=np.float64) + 0.5) * step_deg
+
+
+def inverse_distance_grid(
+    lat_deg: ArrayLike,
+    lon_deg: ArrayLike,
+    values: ArrayLike,
+    grid_lat_deg: ArrayLike,
+    grid_lon_deg: ArrayLike,
+    *,
+    reach_km: float,
+) -> NDArray[np.float32]:
+    """Return values by grid latitude and longitude, in the unit that they came in.
+
+    A cell is the mean of its 8 nearest stations within reach, weighted by the inverse square of
+    distance (Shepard 1968). It is NaN when no station is within reach, or when the nearest one's
+    value is NaN, so that no data covers the same ground as in the Voronoi shares.
+    """
+    rows, columns = np.asarray(grid_lat_deg, float), np.asarray(grid_lon_deg, float)
+    grid = np.full((len(rows), len(columns)), np.nan, np.float32)
+    if not np.size(values) or not grid.size:
+        return grid
+    tree = KDTree(on_sphere(lat_deg, lon_deg))
+    padded = np.append(np.asarray(values, float), np.nan)  # The tree's index for "no station".
+    chord_km = 2 * _EARTH_RADIUS_KM * np.sin(reach_km / (2 * _EARTH_RADIUS_KM))
+    step = max(_CELLS_AT_ONCE // len(columns), 1)
+    for start in range(0, len(rows), step):
+        cells = on_sphere(*np.meshgrid(rows[start : start + step], columns, indexing="ij"))
+        km, places = tree.query(cells, k=_NEIGHBOURS, distance_upper_bound=chord_km)
+        has_data = np.isfinite(padded[places[..., 0]])
+        near = padded[places[has_data]]
+        weights = np.isfinite(near) / np.maximum(km[has_data], _SAME_SPOT_KM) ** 2
+        total = (weights * np.where(np.isfinite(near), near, 0)).sum(axis=-1)
+        grid[start : start + step][has_data] = total / weights.sum(axis=-1)
+    return grid
+
+
+def on_sphere(lat_deg: ArrayLike, lon_deg: ArrayLike) -> NDArray[np.float64]:
+    """Return x, y and z in km, along a new last axis."""
+    phi, lam = np.radians(lat_deg), np.radians(lon_deg)
+    unit = np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
+    return np.asarray(_EARTH_RADIUS_KM * unit, dtype=np.float64)
