@@ -1,5 +1,10 @@
-from pydantic import BaseModel
+"""Settings of the risk models."""
+
+from typing import Literal
+
+from pydantic import BaseModel, Field
 
 
 class RiskSettings(BaseModel):
-    """Settings of risk."""
+    risk_model: Literal["best", "paper"] = "best"
+    risk_bootstrap_samples: int = Field(default=200, ge=50, le=5000)
