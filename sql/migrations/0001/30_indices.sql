@@ -7,7 +7,7 @@ CREATE TABLE drought_store.pending (
     PRIMARY KEY (station_key, scope)
 );
 
--- Daily normals of observed values, as an .npz archive. Neighbours fill gaps with them too.
+-- Daily normals of observed values, as one record in NumPy's .npy format. Neighbours fill gaps with them too.
 CREATE TABLE drought_store.normals (
     normals_id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     station_key integer NOT NULL REFERENCES drought_store.station,
@@ -18,7 +18,7 @@ CREATE TABLE drought_store.normals (
 );
 CREATE INDEX ON drought_store.normals (station_key, normals_id);
 
--- Every fit is kept. `parameters` is an .npz archive; `parts` holds each index's years or reason.
+-- Every fit is kept. `parameters` is an .npy record, or empty; `parts` has each part's years or reason.
 CREATE TABLE drought_store.calibration (
     station_key integer NOT NULL REFERENCES drought_store.station,
     version integer NOT NULL,
@@ -105,8 +105,21 @@ CREATE TABLE drought_store.index_weekly (
     PRIMARY KEY (station_key, week_start)
 ) PARTITION BY RANGE (week_start);
 
--- An array holds scales 1 to 12, with NaN for no value.
+-- An array holds scales 1 to 12, with NaN for no value. A column named from_scale is the shortest
+-- scale whose sum includes such a month, or 13.
 CREATE TABLE drought_store.index_monthly (
+    station_key integer NOT NULL,
+    month date NOT NULL,
+    estimated_from_scale smallint NOT NULL,
+    precip_gap_from_scale smallint NOT NULL,
+    pet_gap_from_scale smallint NOT NULL,
+    spi real[] NOT NULL,
+    spei real[] NOT NULL,
+    speii real[] NOT NULL,
+    PRIMARY KEY (station_key, month)
+) PARTITION BY RANGE (month);
+
+CREATE TABLE drought_store.palmer_monthly (
     station_key integer NOT NULL,
     month date NOT NULL,
     flags integer NOT NULL,
@@ -116,8 +129,5 @@ CREATE TABLE drought_store.index_monthly (
     sc_z real,
     pdsi real,
     sc_pdsi real,
-    spi real[] NOT NULL,
-    spei real[] NOT NULL,
-    speii real[] NOT NULL,
     PRIMARY KEY (station_key, month)
 ) PARTITION BY RANGE (month);

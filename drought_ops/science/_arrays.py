@@ -1,0 +1,124 @@
+"""Array types and the small operations that every index shares."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+FloatArray = NDArray[np.float64]
+BoolArray = NDArray[np.bool_]
+IntArray = NDArray[np.integer[Any]]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_CACHED_VALUES = 100_000
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a loop. It may call kernels of its own module only: the cache watches one file."""
+    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def ratio(numerator: ArrayLike, denominator: ArrayLike, otherwise: float) -> FloatArray:
+    """Divide, giving `otherwise` where the denominator is 0."""
+    top, bottom = np.broadcast_arrays(numerator, denominator)
+    return np.divide(top, bottom, out=np.full(top.shape, otherwise, float), where=bottom != 0)
+
+
+def rolling_sum(values: NDArray[Any], steps: int, decay: float = 1.0) -> FloatArray:
+    """Sum the last `steps` values of each row, the one n steps back weighted by decay**n.
+
+    A missing value, or the row's start, makes exactly the sums that include it missing. Each sum
+    is added up afresh, so zeros sum to exactly 0 and no sum depends on where the row starts.
+    """
+    sums = np.empty(values.shape)
+    _weighted_sums(np.ascontiguousarray(values, np.float64), decay ** np.arange(steps), sums)
+    return sums
+
+
+def rolling_count(is_true: BoolArray, steps: int) -> NDArray[np.int32]:
+    """Count the true values among the last `steps` of each row."""
+    counts = np.cumsum(is_true, axis=-1, dtype=np.int32)
+    counts[..., steps:] -= counts[..., :-steps].copy()
+    return counts
+
+
+def latest_true(is_true: BoolArray) -> NDArray[np.int32]:
+    """Return at each step the place of the latest true value so far, or -1."""
+    places = np.where(is_true, np.arange(is_true.shape[-1], dtype=np.int32), np.int32(-1))
+    return np.maximum.accumulate(places, axis=-1)
+
+
+def carry_forward(values: FloatArray, steps: int) -> FloatArray:
+    """Return the latest value that is at most `steps` old, else NaN."""
+    latest = latest_true(~np.isnan(values))
+    is_recent = (latest >= 0) & (np.arange(values.shape[-1]) - latest <= steps)
+    return np.where(is_recent, np.take_along_axis(values, latest, axis=-1), np.nan)
+
+
+def mean_by_period(values: FloatArray, use: BoolArray, per_year: int) -> FloatArray:
+    """Average the marked values by period of the year; NaN where none is marked and known."""
+    means = np.zeros((len(values), per_year))
+    _period_means(np.ascontiguousarray(values), np.ascontiguousarray(use), means)
+    return means
+
+
+def by_period(per_period: NDArray[Any], steps: int) -> FloatArray:
+    """Repeat (station, period of the year) values along a series."""
+    return np.tile(per_period, -(-steps // per_period.shape[-1]))[..., :steps]
+
+
+def row_chunks(shape: tuple[int, ...]) -> list[slice]:
+    """Split rows so that a chunk's working arrays stay in the processor's cache."""
+    size = max(1, _CACHED_VALUES // max(shape[-1], 1))
+    return [slice(start, start + size) for start in range(0, shape[0], size)]
+
+
+def monthly_rows(series: ArrayLike, name: str, *, is_amount: bool) -> FloatArray:
+    """Check a caller's series and return it as (station, month); masked values become NaN."""
+    masked = isinstance(series, np.ma.MaskedArray)
+    values = np.ma.asarray(series, float).filled(np.nan) if masked else np.asarray(series, float)
+    if values.ndim == 0 or values.shape[-1] == 0:
+        raise ValueError(f"{name} must be a monthly series, with time on the last axis")
+    if np.isinf(values).any():
+        raise ValueError(f"{name} holds an infinite value; use NaN for a missing one")
+    if is_amount and (values < 0).any():
+        raise ValueError(f"{name} holds a negative value; use NaN for a missing one")
+    return np.ascontiguousarray(values.reshape(-1, values.shape[-1]))
+
+
+def baseline_months(months: int, first_year: int, baseline: tuple[int, int]) -> BoolArray:
+    """Mark the months of a series that lie in the baseline, which the series must contain."""
+    year = first_year + np.arange(months) // 12
+    start, end = baseline
+    if not year[0] <= start <= end <= year[-1]:
+        raise ValueError(f"baseline {start}-{end} is not within the record, {year[0]}-{year[-1]}")
+    return (year >= start) & (year <= end)
+
+
+@kernel
+def _weighted_sums(values: FloatArray, weights: FloatArray, sums: FloatArray) -> None:
+    steps = len(weights)
+    count = values.shape[1] - steps + 1
+    for row in range(len(values)):
+        sums[row, : steps - 1] = np.nan
+        total = sums[row, steps - 1 :]
+        total[:] = 0.0
+        for back in range(steps if count > 0 else 0):
+            earlier, weight = values[row, steps - 1 - back :], weights[back]
+            for t in range(count):
+                total[t] += weight * earlier[t]
+
+
+@kernel
+def _period_means(values: FloatArray, use: BoolArray, means: FloatArray) -> None:
+    per_year, steps = means.shape[1], values.shape[1]
+    for row in range(len(values)):
+        for period in range(per_year):
+            total, count = 0.0, 0
+            for t in range(period, steps, per_year):
+                if use[row, t] and not np.isnan(values[row, t]):
+                    total += values[row, t]
+                    count += 1
+            means[row, period] = total / count if count else np.nan

@@ -1,0 +1,82 @@
+"""Filling gaps, and deciding when a value rests too much on the filling."""
+
+import numpy as np
+
+from drought_ops.science._arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    mean_by_period,
+    rolling_count,
+)
+from drought_ops.science._calendar import Years
+
+NEIGHBOURS = 5
+_USABLE_SHARE = 0.9
+_SMOOTHING_DAYS = 7
+_NEAREST_KM = 0.1
+
+
+def usable_years(is_observed: BoolArray, years: Years) -> BoolArray:
+    """Mark, by station, the years in which nine tenths of the days were observed."""
+    return years.years.sum(is_observed) >= _USABLE_SHARE * 365
+
+
+def daily_normal(observed: FloatArray, use_year: BoolArray, years: Years) -> FloatArray:
+    """Return the mean of the marked years within a week of each day of a 365-day year.
+
+    Missing days are left out; NaN for a station with no marked year.
+    """
+    days = years.common_days
+    means = mean_by_period(observed[:, days], use_year[:, years.year_of_day[days]], 365)
+    around = (np.arange(365) + np.arange(-_SMOOTHING_DAYS, _SMOOTHING_DAYS + 1)[:, None]).ravel()
+    return mean_by_period(means[:, around % 365], np.ones((len(means), len(around)), bool), 365)
+
+
+def inverse_distance_mean(
+    gap: IntArray, km: FloatArray, values: FloatArray, gaps: int
+) -> tuple[FloatArray, IntArray]:
+    """Return each gap's mean over its nearest reporting neighbours, and how many there were.
+
+    One entry is one neighbour's value for the gap that it names, listed nearest first within a
+    gap. Missing values do not report. A gap that nobody reports for is NaN.
+    """
+    order = np.flatnonzero(~np.isnan(values))
+    order = order[np.argsort(gap[order], kind="stable")]
+    rank = np.arange(len(order)) - np.searchsorted(gap[order], gap[order])
+    used = order[rank < NEIGHBOURS]
+    weight = 1 / np.maximum(km[used], _NEAREST_KM)
+    counts = np.bincount(gap[used], minlength=gaps)
+    total = np.where(counts > 0, np.bincount(gap[used], weight, gaps), np.nan)
+    # Rounding keeps a mean of equal values on their side of a threshold such as 5 mm.
+    return np.round(np.bincount(gap[used], weight * values[used], gaps) / total, 6), counts
+
+
+def is_week_void(from_normals: BoolArray, years: Years) -> BoolArray:
+    """More than two days."""
+    return years.weeks.sum(from_normals) > 2
+
+
+def is_month_void(from_normals: BoolArray, years: Years) -> BoolArray:
+    """Eleven days, or five in a row (WMO-No. 1203)."""
+    day_of_month = (years.days - years.days.astype("M8[M]")).astype(int) + 1
+    ends_five = (rolling_count(from_normals, 5) == 5) & (day_of_month >= 5)
+    return (years.months.sum(from_normals) >= 11) | years.months.any(ends_five)
+
+
+def is_window_void(from_normals: BoolArray, days: int) -> BoolArray:
+    """More than a tenth of the window, or more than two of the last seven days."""
+    return (10 * rolling_count(from_normals, days) > days) | (rolling_count(from_normals, 7) > 2)
+
+
+def restarts(is_null: BoolArray, was_null: BoolArray, per_year: int) -> tuple[BoolArray, BoolArray]:
+    """Mark the periods that end in a restart, and the half year that follows each.
+
+    A null period ends in a restart when half of the last half year is null. `was_null` is the
+    year before the series.
+    """
+    half_year = per_year // 2
+    nulls = np.concatenate([was_null, is_null], axis=1)
+    restart = nulls & (2 * rolling_count(nulls, half_year) >= half_year)
+    follows = rolling_count(restart, half_year + 1) > 0
+    return np.ascontiguousarray(restart[:, per_year:]), follows[:, per_year:]

@@ -1,0 +1,156 @@
+"""Drought events by run theory (Zhang et al. 2022, 2.3.2), for any index and time step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from drought_ops.science._arrays import BoolArray, FloatArray, IntArray, kernel
+
+ENDINGS = (None, "relief", "harvest", "no_data")
+_ONGOING, _RELIEF, _HARVEST, _NO_DATA = range(4)
+_FIRST, _LAST, _CLOSED, _ENDING, _GRADE, _REACHED = range(6)
+
+
+class Rule(NamedTuple):
+    """Lengths count steps. With `peak_breaks` low values are dry and the peak gives the grade.
+
+    Without, values above the threshold are dry, and duration and severity give the grade.
+    """
+
+    threshold: float
+    end_steps: int  # So many steps without drought end an event; fewer are pooled into it.
+    longest_gap_steps: int  # A longer gap in the data ends an event.
+    minor_steps: int = 0  # A run no longer than this, and no more severe than the next, is minor.
+    minor_severity: float | None = None
+    minor_runs_extend: bool = False  # Minor runs are dropped, unless they may extend an event.
+    must_reach: float | None = None
+    peak_breaks: tuple[float, ...] | None = None
+    duration_breaks_days: tuple[float, ...] | None = None
+    severity_breaks: tuple[float, ...] | None = None
+
+
+class Runs(NamedTuple):
+    """One entry per event. Places count steps, and -1 stands for not yet."""
+
+    first: IntArray
+    last: IntArray  # the latest dry step
+    closed: IntArray  # the step at which its end was certain
+    ending: IntArray  # a place in ENDINGS
+    grade: IntArray
+    reached: IntArray  # (event, grade - 1): the step at which it reached each grade
+    severity: FloatArray  # the sum of the absolute values of its dry steps
+    peak: FloatArray
+    at_rest: BoolArray  # by step: no run or event is open before it
+
+
+def find_runs(
+    values: FloatArray,
+    rule: Rule,
+    *,
+    step_days: IntArray | None = None,
+    is_harvest: BoolArray | None = None,
+) -> Runs:
+    """Return the events in one station's series. Steps are one day long unless given.
+
+    A missing step is neither dry nor wet: it does not break a run or count towards an event's end.
+    A harvest step ends any event. The result up to a step never depends on later steps.
+    """
+    steps, sign = len(values), -1.0 if rule.peak_breaks else 1.0
+    # Single precision is what is stored, and so what a reader compares with the thresholds.
+    depth = sign * values.astype(np.float32).astype(float)
+    threshold = sign * float(np.float32(rule.threshold))
+    is_dry = depth >= threshold if rule.peak_breaks else depth > threshold
+    limits = (
+        float(rule.end_steps),
+        float(rule.longest_gap_steps),
+        float(rule.minor_steps),
+        np.inf if rule.minor_severity is None else float(rule.minor_severity),
+        float(rule.minor_runs_extend),
+        -np.inf if rule.must_reach is None else sign * float(np.float32(rule.must_reach)),
+    )
+    if rule.peak_breaks:
+        breaks = -np.array(rule.peak_breaks, np.float32).astype(float)
+    else:
+        breaks = np.array(
+            [*(rule.duration_breaks_days or ()), *(rule.severity_breaks or ())], float
+        )
+    elapsed = np.arange(steps + 1) if step_days is None else np.append(0, np.cumsum(step_days))
+    harvest = np.zeros(steps, bool) if is_harvest is None else np.ascontiguousarray(is_harvest)
+    at_rest = np.empty(steps, bool)
+    places, sizes = _scan(depth, is_dry, harvest, elapsed, limits, breaks, at_rest)
+    first, last, closed, ending, grade = places[:, :_REACHED].T
+    severity, peak = sizes[:, 0], sign * sizes[:, 1]
+    return Runs(first, last, closed, ending, grade, places[:, _REACHED:], severity, peak, at_rest)
+
+
+@kernel
+def _grade(days: int, severity: float, peak: float, breaks: FloatArray) -> int:
+    if len(breaks) == 4:
+        return max(1, int((peak >= breaks).sum()))
+    if days <= breaks[0]:
+        return 1
+    if days <= breaks[1]:
+        return 1 + int(severity > breaks[2])
+    return 2 + int(severity > breaks[3]) + int(severity > breaks[4])
+
+
+@kernel
+def _extend(event: IntArray, t: int, grade: int) -> None:
+    event[_LAST] = t
+    while event[_GRADE] < grade:
+        event[_REACHED + event[_GRADE]] = t
+        event[_GRADE] += 1
+
+
+@kernel
+def _scan(
+    depth: FloatArray,
+    is_dry: BoolArray,
+    is_harvest: BoolArray,
+    elapsed_days: IntArray,
+    limits: tuple[float, float, float, float, float, float],
+    breaks: FloatArray,
+    at_rest: BoolArray,
+) -> tuple[IntArray, FloatArray]:
+    end_steps, longest_gap, minor_steps, minor_severity, minor_extends, must_reach = limits
+    most = is_dry.sum()
+    places, sizes = np.empty((most, _REACHED + 4), np.int64), np.zeros((most, 2))
+    e, is_open, in_run = -1, False, False
+    # The dry steps that belong to no event yet.
+    loose_first, loose_steps, loose_severity, loose_peak = 0, 0, 0.0, 0.0
+    wet_steps = gap_steps = 0
+    for t in range(len(depth)):
+        at_rest[t] = not is_open and loose_steps == 0
+        ending = _ONGOING
+        gap_steps = gap_steps + 1 if np.isnan(depth[t]) else 0
+        if is_dry[t]:
+            if loose_steps == 0:
+                loose_first, loose_severity, loose_peak = t, 0.0, depth[t]
+            loose_steps += 1
+            loose_severity += abs(depth[t])
+            loose_peak = max(loose_peak, depth[t])
+            is_minor = loose_steps <= minor_steps and loose_severity <= minor_severity + 1e-7
+            counts = not is_minor and loose_peak >= must_reach
+            if in_run or counts or (is_open and minor_extends):
+                if not is_open:
+                    e += 1
+                    places[e], sizes[e, 1] = -1, loose_peak
+                    places[e, _FIRST], places[e, _ENDING], places[e, _GRADE] = loose_first, 0, 0
+                sizes[e, 0] += loose_severity
+                sizes[e, 1] = max(sizes[e, 1], loose_peak)
+                days = elapsed_days[t + 1] - elapsed_days[places[e, _FIRST]]
+                _extend(places[e], t, _grade(days, sizes[e, 0], sizes[e, 1], breaks))
+                is_open, in_run, loose_steps, wet_steps = True, True, 0, 0
+        elif gap_steps == 0:
+            wet_steps += 1 + loose_steps  # A dropped run counts as no drought.
+            in_run, loose_steps = False, 0
+            ending = _RELIEF if wet_steps >= end_steps else _ONGOING
+        elif gap_steps > longest_gap:
+            ending = _NO_DATA
+        if is_harvest[t] and ending == _ONGOING:
+            ending = _HARVEST
+        if ending != _ONGOING:
+            if is_open:
+                places[e, _CLOSED], places[e, _ENDING] = t, ending
+            is_open, in_run, loose_steps = False, False, 0
+    return places[: e + 1].copy(), sizes[: e + 1].copy()

@@ -1,0 +1,183 @@
+"""Palmer's two-layer bucket, and irrigation that responds to it (Yang et al. 2017)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from drought_ops.science._arrays import BoolArray, FloatArray, kernel
+
+TOP_LAYER_MM = 25.4
+_WEEKS = 52
+
+
+class Balance(NamedTuple):
+    """Terms by station and period, in mm. Supply = ET + runoff + recharge - loss."""
+
+    supply: FloatArray
+    pet: FloatArray
+    et: FloatArray
+    recharge: FloatArray
+    runoff: FloatArray
+    loss: FloatArray
+    potential_recharge: FloatArray
+    potential_runoff: FloatArray
+    potential_loss: FloatArray
+    top: FloatArray  # Available water at the period's end, known or not.
+    under: FloatArray
+
+
+class Bucket(NamedTuple):
+    """A block of soils: where they start, and where they start again after a long gap."""
+
+    awc_mm: FloatArray
+    start_mm: FloatArray  # (station, [top, under])
+    restarts: BoolArray  # (station, period): the state is replaced at this period's end
+    mean_mm: FloatArray  # (station, period of the year, [top, under])
+
+
+class Plan(NamedTuple):
+    """Irrigation schedules by station and stage, padded with stages that have no quota."""
+
+    weeks: FloatArray  # (station, year, stage, [first, last]), weeks of the year from 0
+    quotas_mm: FloatArray  # (station, stage, turn), ending in at least one 0
+    threshold: FloatArray  # (station, stage), a share of field capacity
+
+
+def full_bucket(awc_mm: FloatArray, periods: int) -> Bucket:
+    """Return soils that start full and never restart."""
+    top = np.minimum(awc_mm, TOP_LAYER_MM)
+    start = np.stack([top, awc_mm - top], axis=-1)
+    return Bucket(awc_mm, start, np.zeros((len(awc_mm), periods), bool), start[:, None].copy())
+
+
+def water_balance(supply_mm: FloatArray, pet_mm: FloatArray, bucket: Bucket) -> Balance:
+    """Run the bucket (eq. 3 to 11; in eq. 6, ET = P + I + L when supply is short).
+
+    A period without supply or PET has missing terms, and leaves the soil as it was.
+    """
+    balance = Balance(supply_mm, pet_mm, *np.empty((9, *supply_mm.shape)))
+    _run_bucket(balance, bucket)
+    return balance
+
+
+def irrigate(
+    precip_mm: FloatArray,
+    pet_mm: FloatArray,
+    bucket: Bucket,
+    plan: Plan,
+    *,
+    wilting_mm: FloatArray,
+    recorded_mm: FloatArray,
+    total_mm: FloatArray,
+    is_year_over: BoolArray,
+) -> FloatArray:
+    """Return each week's irrigation in mm (eq. 12 to 14), for whole years of 52 weeks.
+
+    `recorded_mm` is NaN in the years to simulate. `total_mm` is by year, and NaN if unknown; it
+    caps the year, and once the year is over any remainder goes to its last irrigation. A week
+    without precipitation or PET is not irrigated.
+    """
+    irrigation_mm = np.nan_to_num(recorded_mm)
+    is_simulated = np.isnan(recorded_mm[:, ::_WEEKS]) & plan.quotas_mm.any(axis=(1, 2))[:, None]
+    _run_irrigation(
+        precip_mm, pet_mm, bucket, plan, wilting_mm, total_mm, is_simulated, is_year_over,
+        irrigation_mm,
+    )  # fmt: skip
+    return irrigation_mm
+
+
+@kernel
+def _step(top: float, under: float, surplus: float, awc: float) -> tuple[float, float]:
+    """Return the two layers after a period's supply less its PET."""
+    if surplus >= 0:
+        to_top = min(surplus, min(awc, TOP_LAYER_MM) - top)
+        return top + to_top, min(under + surplus - to_top, max(awc - TOP_LAYER_MM, 0.0))
+    from_top = min(-surplus, top)
+    return top - from_top, under - min(under, (-surplus - from_top) * under / awc)
+
+
+@kernel
+def _advance(
+    top: float, under: float, surplus: float, bucket: Bucket, s: int, t: int
+) -> tuple[float, float]:
+    if bucket.restarts[s, t]:
+        period = t % bucket.mean_mm.shape[1]
+        return bucket.mean_mm[s, period, 0], bucket.mean_mm[s, period, 1]
+    return (top, under) if np.isnan(surplus) else _step(top, under, surplus, bucket.awc_mm[s])
+
+
+@kernel
+def _run_bucket(out: Balance, bucket: Bucket) -> None:
+    supply_mm, pet_mm, et, recharge, runoff, loss, room, held, at_risk, tops, unders = out
+    awc_mm, start_mm, restarts, mean_mm = bucket
+    for s in range(len(supply_mm)):
+        awc, top, under = awc_mm[s], start_mm[s, 0], start_mm[s, 1]
+        for t in range(supply_mm.shape[1]):
+            pet, stored = pet_mm[s, t], top + under
+            surplus = supply_mm[s, t] - pet
+            if np.isnan(surplus):
+                et[s, t] = recharge[s, t] = runoff[s, t] = loss[s, t] = np.nan
+                room[s, t] = held[s, t] = at_risk[s, t] = np.nan
+            else:
+                room[s, t], held[s, t] = max(awc - stored, 0.0), stored
+                from_top = min(pet, top)
+                at_risk[s, t] = from_top + min(under, (pet - from_top) * under / awc)
+                top, under = _step(top, under, surplus, awc)
+                recharge[s, t] = min(max(surplus, 0.0), room[s, t])
+                runoff[s, t] = max(surplus, 0.0) - recharge[s, t]
+                loss[s, t] = max(stored - (top + under), 0.0) if surplus < 0 else 0.0
+                et[s, t] = min(pet, supply_mm[s, t] + loss[s, t])
+            if restarts[s, t]:
+                period = t % mean_mm.shape[1]
+                top, under = mean_mm[s, period, 0], mean_mm[s, period, 1]
+            tops[s, t], unders[s, t] = top, under
+
+
+@kernel
+def _due_stage(plan: Plan, s: int, year: int, week: int, turns: FloatArray, wetness: float) -> int:
+    for stage in range(len(turns)):
+        in_window = plan.weeks[s, year, stage, 0] <= week <= plan.weeks[s, year, stage, 1]
+        has_turn = plan.quotas_mm[s, stage, int(turns[stage])] > 0
+        if in_window and has_turn and wetness < plan.threshold[s, stage]:
+            return stage
+    return -1
+
+
+@kernel
+def _run_irrigation(
+    precip_mm: FloatArray,
+    pet_mm: FloatArray,
+    bucket: Bucket,
+    plan: Plan,
+    wilting_mm: FloatArray,
+    total_mm: FloatArray,
+    is_simulated: BoolArray,
+    is_year_over: BoolArray,
+    irrigation_mm: FloatArray,
+) -> None:
+    for s in range(len(precip_mm)):
+        if not is_simulated[s].any():
+            continue
+        awc, state = bucket.awc_mm[s], (bucket.start_mm[s, 0], bucket.start_mm[s, 1])
+        for year in range(is_simulated.shape[1]):
+            first, last_irrigated = year * _WEEKS, -1
+            top, under = state
+            turns = np.zeros(plan.threshold.shape[1])
+            left = np.inf if np.isnan(total_mm[s, year]) else total_mm[s, year]
+            for t in range(first, first + _WEEKS if is_simulated[s, year] else first):
+                rain, pet = precip_mm[s, t], pet_mm[s, t]
+                wetness = (top + under + wilting_mm[s]) / (awc + wilting_mm[s])
+                stage = _due_stage(plan, s, year, t - first, turns, wetness)
+                deficit = awc - top - under - rain
+                if stage >= 0 and deficit > 0 and left > 0 and not np.isnan(pet):
+                    quota = plan.quotas_mm[s, stage, int(turns[stage])]
+                    irrigation_mm[s, t] = min(deficit, quota, left)
+                    left -= irrigation_mm[s, t]
+                    turns[stage] += 1
+                    last_irrigated = t
+                top, under = _advance(top, under, rain + irrigation_mm[s, t] - pet, bucket, s, t)
+            if last_irrigated >= 0 and np.isfinite(left) and is_year_over[s, year]:
+                irrigation_mm[s, last_irrigated] += left
+            for t in range(first, first + _WEEKS):
+                surplus = precip_mm[s, t] + irrigation_mm[s, t] - pet_mm[s, t]
+                state = _advance(state[0], state[1], surplus, bucket, s, t)
