@@ -17,6 +17,7 @@ from drought_ops._pipeline.monitor import Monitor, data_day, recorded
 from drought_ops._progress import track
 from drought_ops._store import region_weights, regions
 from drought_ops._store.connection import lock
+from drought_ops._store.provinces import find_provinces
 
 if TYPE_CHECKING:  # The readers load GDAL, which the daily step does not need.
     from drought_ops._feeds.region_files import Boundaries
@@ -64,8 +65,7 @@ def load_china(
     if unknown := set(levels) - set(LEVELS):
         raise UsageError(f"No level {min(unknown)}. Choose from {', '.join(LEVELS)}.")
     with monitor.db.begin() as conn:
-        known = regions.province_codes(conn)
-    codes = [_province_code(name, known) for name in provinces]
+        codes = find_provinces(conn, provinces).values()
     return _store(monitor, read_china(levels, codes))
 
 
@@ -122,10 +122,3 @@ def _store(monitor: Monitor, found: Boundaries) -> RegionsLoaded:
         regions.link_regions(conn)
     levels = Counter(region.level for region in found.regions)
     return RegionsLoaded(dict(levels), found.repaired, found.skipped)
-
-
-def _province_code(asked: str, known: list[tuple[str, str, int]]) -> int:
-    for chinese, english, code in known:
-        if asked.startswith(chinese) or asked.lower() in (english.lower(), str(code)):
-            return code
-    raise UsageError(f"No province is called {asked}. Write it like 河北, Hebei or 130000.")

@@ -113,11 +113,6 @@ def write_cropland(conn: Connection, shapes: Sequence[Any]) -> None:
     execute(conn, "UPDATE drought_store.region SET counted_km2 = NULL")
 
 
-def province_codes(conn: Connection) -> list[tuple[str, str, int]]:
-    sql = "SELECT province, name_en, adcode FROM drought_store.province ORDER BY adcode"
-    return [tuple(row) for row in rows(conn, sql)]
-
-
 def count_levels(conn: Connection) -> list[dict[str, Any]]:
     found = rows(
         conn,

@@ -1,0 +1,173 @@
+"""The outbox: who is owed which alert. `status` imports this, so it stays light."""
+
+import json
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Any
+
+from sqlalchemy import Connection
+
+from drought_ops._settings import Settings
+from drought_ops._settings.alerts import Recipient
+from drought_ops._store.connection import execute, rows, scalar
+
+_NEWCOMER_HOURS = 24
+_SOIL_SEARCH_DAYS = 60
+
+
+@dataclass(frozen=True)
+class RecipientStatus:
+    recipient: str
+    waiting: int
+    last_sent_at: datetime | None
+    failing_since: datetime | None
+    failures: int
+    last_error: str | None
+
+
+def recipient_status(conn: Connection, settings: Settings) -> list[RecipientStatus]:
+    """Return each recipient's state. `last_error` is set while its deliveries fail."""
+    found = rows(
+        conn,
+        """SELECT recipient, (SELECT count(*) FROM drought_store.alert_delivery d
+                              WHERE d.recipient = n.recipient AND sent_at IS NULL),
+                  last_sent_at, failing_since, coalesce(failures, 0), last_error
+           FROM unnest(%(names)s::text[]) n (recipient)
+           LEFT JOIN drought_store.recipient USING (recipient) ORDER BY 1""",
+        names=list(settings.recipients),
+    )
+    return [RecipientStatus(*row) for row in found]
+
+
+def add_alert(
+    conn: Connection, kind: str, once_key: str, data_date: date | None = None, **detail: str
+) -> bool:
+    """Write an alert unless one with this key was ever written. Return whether it is new."""
+    return bool(
+        execute(
+            conn,
+            """INSERT INTO drought_store.alert (once_key, kind, data_date, detail)
+               VALUES (%(key)s, %(kind)s, %(day)s, %(detail)s) ON CONFLICT (once_key) DO NOTHING""",
+            key=once_key,
+            kind=kind,
+            day=data_date,
+            detail=json.dumps(detail, ensure_ascii=False),
+        )
+    )
+
+
+def claim_new(conn: Connection, recipients: Collection[str]) -> list[int]:
+    """Note newcomers, and return the alerts that this transaction must route."""
+    execute(
+        conn,
+        """INSERT INTO drought_store.recipient (recipient) SELECT unnest(%(names)s::text[])
+           EXCEPT SELECT recipient FROM drought_store.recipient""",
+        names=list(recipients),
+    )
+    sql = "UPDATE drought_store.alert SET is_routed = true WHERE NOT is_routed RETURNING alert_id"
+    return [alert_id for (alert_id,) in rows(conn, sql)]
+
+
+def route(
+    conn: Connection, alert_ids: Sequence[int], name: str, wants: Recipient, provinces: list[str]
+) -> None:
+    """Queue the alerts that pass a recipient's filters. A newcomer gets no backlog."""
+    execute(
+        conn,
+        """INSERT INTO drought_store.alert_delivery (alert_id, recipient)
+           SELECT alert_id, recipient
+           FROM drought_store.alert a LEFT JOIN drought_store.station s USING (station_key),
+                drought_store.recipient r
+           WHERE alert_id = ANY(%(ids)s::bigint[]) AND recipient = %(name)s
+             AND a.created_at > r.added_at - make_interval(hours => %(hours)s)
+             AND CASE WHEN a.event_id IS NULL THEN %(operations)s
+                 ELSE %(events)s AND a.grade >= %(min_grade)s
+                      AND (%(everywhere)s OR s.province = ANY(%(provinces)s::text[])) END""",
+        ids=list(alert_ids),
+        name=name,
+        hours=_NEWCOMER_HOURS,
+        operations="operations" in wants.topics,
+        events="events" in wants.topics,
+        min_grade=wants.min_grade,
+        everywhere=not provinces,
+        provinces=provinces,
+    )
+
+
+def read_waiting(conn: Connection, recipient: str) -> list[Any]:
+    """Return what a recipient is owed, worst first, with each event as it stands now."""
+    return rows(
+        conn,
+        """SELECT a.alert_id, a.kind, a.created_at, a.data_date, a.event_id, a.grade,
+                  a.detail ->> 'feed' AS feed, a.detail ->> 'message' AS message,
+                  g.name_zh AS grade_zh, g.name_en AS grade_en,
+                  s.station_id, s.name, s.province, p.name_en AS province_en,
+                  e.index_name, e.start_date, e.end_date, e.duration_days, e.ended_by,
+                  r.return_period_years, r.is_beyond_record, o.p_worse
+           FROM drought_store.alert_delivery d
+           JOIN drought_store.alert a USING (alert_id)
+           LEFT JOIN drought_store.grade g ON g.grade = a.grade
+           LEFT JOIN drought_store.station s ON s.station_key = a.station_key
+           LEFT JOIN drought_store.province p ON p.province = s.province
+           LEFT JOIN drought_store.event e ON e.event_id = a.event_id
+           LEFT JOIN LATERAL (
+               SELECT * FROM drought.event WHERE event_id = a.event_id LIMIT 1) r ON true
+           LEFT JOIN LATERAL (
+               SELECT (ARRAY[p_moderate + p_severe + p_extreme, p_severe + p_extreme, p_extreme]
+                      )[a.grade] AS p_worse
+               FROM drought_store.outlook
+               WHERE station_key = a.station_key AND date = a.data_date AND season_grade = a.grade
+                 AND e.index_name = 'cwdi_wp' AND e.status = 'ongoing' LIMIT 1) o ON true
+           WHERE d.recipient = %(recipient)s AND d.sent_at IS NULL
+           ORDER BY a.grade DESC, r.return_period_years DESC NULLS LAST, a.alert_id""",
+        recipient=recipient,
+    )
+
+
+def record_attempt(
+    conn: Connection, recipient: str, alert_ids: Sequence[int], error: str | None
+) -> None:
+    execute(
+        conn,
+        """UPDATE drought_store.alert_delivery
+           SET attempts = attempts + 1, sent_at = CASE WHEN %(is_sent)s THEN now() END
+           WHERE recipient = %(recipient)s AND alert_id = ANY(%(ids)s::bigint[]);
+           UPDATE drought_store.recipient SET last_error = %(error)s,
+               last_sent_at = CASE WHEN %(is_sent)s THEN now() ELSE last_sent_at END,
+               failures = CASE WHEN %(is_well)s THEN 0 ELSE failures + 1 END,
+               failing_since = CASE WHEN NOT %(is_well)s THEN coalesce(failing_since, now()) END
+           WHERE recipient = %(recipient)s""",
+        recipient=recipient,
+        ids=list(alert_ids),
+        error=error,
+        is_well=error is None,
+        is_sent=error is None and bool(alert_ids),
+    )
+
+
+def latest_soil_day(conn: Connection, today: date) -> date | None:
+    """Return the latest day with soil moisture, if it is recent."""
+    sql = "SELECT max(date) FROM drought_store.station_soil WHERE date > %(today)s - %(days)s"
+    day: date | None = scalar(conn, sql, today=today, days=_SOIL_SEARCH_DAYS)
+    return day
+
+
+def watch_feed(conn: Connection, feed: str, latest_day: date, today: date) -> tuple[date, bool]:
+    """Note a feed's latest day. Return since when it has stood, and whether it is known silent."""
+    ((seen_on, is_silent),) = rows(
+        conn,
+        """INSERT INTO drought_store.feed_watch AS w VALUES (%(feed)s, %(day)s, %(today)s, false)
+           ON CONFLICT (feed) DO UPDATE SET latest_day = %(day)s,
+               seen_on = CASE WHEN w.latest_day = %(day)s THEN w.seen_on ELSE %(today)s END
+           RETURNING seen_on, is_silent""",
+        feed=feed,
+        day=latest_day,
+        today=today,
+    )
+    return seen_on, is_silent
+
+
+def set_silent(conn: Connection, feed: str, is_silent: bool) -> None:
+    sql = "UPDATE drought_store.feed_watch SET is_silent = %(is_silent)s WHERE feed = %(feed)s"
+    execute(conn, sql, feed=feed, is_silent=is_silent)
