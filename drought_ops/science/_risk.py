@@ -1,0 +1,229 @@
+"""The joint model of drought duration and severity (Zhang et al. 2022, 2.3.3 to 2.3.6)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from drought_ops.science._copulas import (
+    CopulaFit,
+    copula_cdf,
+    fit_copulas,
+    kendall_tau,
+    refit_theta,
+    squared_distances,
+)
+from drought_ops.science._marginals import (
+    DURATION_FAMILIES,
+    SEVERITY_FAMILIES,
+    Marginal,
+    MarginalFit,
+    fit_marginal,
+    refit_marginal,
+)
+
+Floats = NDArray[np.float64]
+
+MIN_EVENTS = 10
+_SEED = 2022
+_TOO_RARE = 1e-6
+
+
+class NoModelError(ValueError):
+    """The events cannot carry a model. The message says why."""
+
+
+@dataclass(frozen=True)
+class JointModel:
+    """Probabilities per event. In a bootstrap the parameters are arrays, one value per sample.
+
+    Durations are given in days and modelled in whole steps of `step_days`; 0 models them as days
+    on a continuous scale, as the paper does. A NaN argument gives NaN.
+    """
+
+    duration: Marginal
+    severity: Marginal
+    copula: str
+    theta: float | Floats
+    step_days: float
+
+    def duration_cdf(self, days: ArrayLike, *, or_equal: bool) -> Floats:
+        """Return P(D < days), or P(D <= days)."""
+        days = np.asarray(days, dtype=np.float64)
+        if not self.step_days:
+            return self.duration.cdf(days)
+        # Months and the year's last week are not all of one length.
+        slack = min(3, (self.step_days - 1) / 2.5)
+        if or_equal:
+            steps = np.floor((days + slack) / self.step_days)
+        else:
+            steps = np.ceil((days - slack) / self.step_days) - 1
+        return self.duration.cdf(np.where(steps < 1, 0, steps + 0.5))
+
+    def both_exceeded(self, days: ArrayLike, severity: ArrayLike) -> Floats:
+        """Return P(D >= days and S >= severity) (eq. 9)."""
+        u, v, c = self._margins(days, severity, or_equal=False)
+        return np.maximum(1 - u - v + c, 0)
+
+    def either_exceeded(self, days: ArrayLike, severity: ArrayLike) -> Floats:
+        """Return P(D >= days or S >= severity)."""
+        return 1 - self._margins(days, severity, or_equal=False)[2]
+
+    def severity_at_most(self, severity: ArrayLike, *, given_days: ArrayLike) -> Floats:
+        """Return P(S <= severity | D >= given_days) (eq. 7); NaN if that all but never happens."""
+        u, v, c = self._margins(given_days, severity, or_equal=False)
+        return (v - c) / np.where(1 - u > _TOO_RARE, 1 - u, np.nan)
+
+    def duration_at_most(self, days: ArrayLike, *, given_severity: ArrayLike) -> Floats:
+        """Return P(D <= days | S >= given_severity) (eq. 8, with its numerator put right)."""
+        u, v, c = self._margins(days, given_severity, or_equal=True)
+        return (u - c) / np.where(1 - v > _TOO_RARE, 1 - v, np.nan)
+
+    def grade_probabilities(
+        self, duration_breaks_days: tuple[float, float], severity_breaks: tuple[float, float, float]
+    ) -> Floats:
+        """Return the mass of light to extreme drought in the table of grades, on the last axis.
+
+        The corner too slight to be an event counts as light, since only events were fitted.
+        """
+        short, long = duration_breaks_days
+        moderate, severe, extreme = severity_breaks
+
+        def above(days: float, severity: float) -> Floats:
+            u, v, c = self._margins(days, severity, or_equal=True)
+            return 1 - u - v + c
+
+        or_worse = [
+            above(0, 0),
+            above(short, moderate) - above(long, moderate) + above(long, 0),
+            above(long, severe),
+            above(long, extreme),
+        ]
+        return np.maximum(-np.diff(np.stack(or_worse, axis=-1), append=0), 0)
+
+    def _margins(
+        self, days: ArrayLike, severity: ArrayLike, *, or_equal: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        u, v = self.duration_cdf(days, or_equal=or_equal), self.severity.cdf(severity)
+        return u, v, copula_cdf(self.copula, self.theta, u, v)
+
+
+@dataclass(frozen=True)
+class RiskFit:
+    """The chosen model, and every candidate."""
+
+    model: JointModel
+    durations: list[MarginalFit]
+    severities: list[MarginalFit]
+    copulas: list[CopulaFit]
+    squared_distances: list[float]
+    kendall_tau: float
+    warnings: list[str]
+
+
+def fit_risk(
+    days: Floats,
+    severity: Floats,
+    *,
+    step_days: float = 1.0,
+    longest_days: int | None = None,
+    as_paper: bool = False,
+) -> RiskFit:
+    """Fit ended events, or raise `NoModelError`.
+
+    A marginal is the best by AIC of those that pass the K-S test, or of all if none does; the
+    copula is the best by AIC. `longest_days` truncates the durations of a daily index. `as_paper`
+    forces exponential durations, gamma severities and Clayton's copula, with no truncation.
+    """
+    if len(days) < MIN_EVENTS:
+        raise NoModelError(f"a model needs {MIN_EVENTS} ended events, and there are {len(days)}")
+    if not (np.isfinite(days + severity) & (days > 0) & (severity > 0)).all():
+        raise NoModelError("an event's duration or severity is not a positive number")
+    for name, values in (("duration", _in_steps(days, step_days)), ("severity", severity)):
+        if np.ptp(values) <= 1e-9 * values.max():
+            raise NoModelError(f"all {len(days)} events have the same {name}")
+    if as_paper:
+        step_days, longest_days = 0.0, None
+    steps = _in_steps(days, step_days)
+    limit = None if longest_days is None else max(longest_days, steps.max()) + 0.5
+    durations = [
+        fit_marginal(family, steps, limit=limit, is_whole=step_days > 0)
+        for family in DURATION_FAMILIES
+    ]
+    severities = [fit_marginal(family, severity) for family in SEVERITY_FAMILIES]
+    copulas = fit_copulas(steps, severity)
+    chosen = {
+        "duration": _choose(durations, "exponential" if as_paper else None),
+        "severity": _choose(severities, "gamma" if as_paper else None),
+    }
+    copula = min(copulas, key=lambda fit: (as_paper and fit.family != "clayton", fit.aic))
+    tau = kendall_tau(steps, severity)
+    model = JointModel(
+        chosen["duration"].marginal,
+        chosen["severity"].marginal,
+        copula.family,
+        copula.theta,
+        step_days,
+    )
+    distances = squared_distances(copulas, steps, severity)
+    warnings = _warnings(chosen, copula, tau)
+    return RiskFit(model, durations, severities, copulas, distances, tau, warnings)
+
+
+def draw_seasons(years: NDArray[np.integer], n_years: int, n_samples: int) -> Floats:
+    """Return how often each event is drawn when whole years are resampled, a row per sample.
+
+    Events of one year stay together, and years without an event are drawn too. The seed is fixed.
+    """
+    seasons, season_of = np.unique(years, return_inverse=True)
+    size = max(n_years, len(seasons))
+    drawn = np.random.default_rng(_SEED).integers(size, size=(n_samples, size))
+    drawn += size * np.arange(n_samples)[:, None]
+    times = np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape)
+    return np.ascontiguousarray(times[:, season_of], dtype=np.float64)
+
+
+def refit(model: JointModel, days: Floats, severity: Floats, counts: Floats) -> JointModel:
+    """Fit the model's families again to each sample of `draw_seasons`."""
+    steps = _in_steps(days, model.step_days)
+    # A sample without events has a rate of 0, whatever its parameters.
+    counts = np.where(counts.any(axis=1, keepdims=True), counts, 1.0)
+    return replace(
+        model,
+        duration=refit_marginal(model.duration, steps, counts),
+        severity=refit_marginal(model.severity, severity, counts),
+        theta=refit_theta(model.copula, float(model.theta), steps, severity, counts),
+    )
+
+
+def return_period_years(n_years: float, n_events: ArrayLike, probability: ArrayLike) -> Floats:
+    """Return N / (n p) (eq. 11 and 12); infinite for what never happens."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.asarray(n_years / np.multiply(n_events, probability))
+
+
+def interval(samples: Floats) -> Floats:
+    """Return the two ends of the 90% percentile interval over the first axis."""
+    return np.asarray(np.quantile(samples, [0.05, 0.95], axis=0))
+
+
+def _in_steps(days: Floats, step_days: float) -> Floats:
+    return np.maximum(np.rint(days / step_days), 1) if step_days else days
+
+
+def _choose(fits: list[MarginalFit], forced: str | None) -> MarginalFit:
+    return min(fits, key=lambda f: (f.marginal.family != forced, not f.passes_ks, f.aic))
+
+
+def _warnings(marginals: dict[str, MarginalFit], copula: CopulaFit, tau: float) -> list[str]:
+    found = []
+    for part, fit in marginals.items():
+        if not fit.passes_ks:
+            found.append(f"the {part} distribution fails the K-S test")
+        if fit.is_at_bound:
+            found.append(f"a parameter of the {part} distribution is at its bound")
+    if copula.is_at_bound:
+        found.append("the copula's parameter is at its bound")
+    if tau < 0:
+        found.append("longer events are less severe")
+    return found
