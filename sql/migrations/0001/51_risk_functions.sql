@@ -4,9 +4,9 @@
 CREATE FUNCTION drought_store.safe_exp(x float8) RETURNS float8
 LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN exp(least(greatest(x, -600), 600));
 
--- The regularised lower incomplete gamma function: by its series below the mean, and by
--- Legendre's continued fraction, evaluated with Lentz's method, above it.
-CREATE FUNCTION drought_store.gamma_cdf(a float8, x float8) RETURNS float8
+-- The regularised incomplete gamma function, lower or upper: by its series below the mean, and
+-- by Legendre's continued fraction, evaluated with Lentz's method, above it.
+CREATE FUNCTION drought_store.incomplete_gamma(a float8, x float8, is_upper boolean) RETURNS float8
 LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
 DECLARE
     z float8 := a + 6;
@@ -28,7 +28,7 @@ BEGIN
             term := term * x / (a + i);
             total := total + term;
         END LOOP;
-        RETURN least(front * total, 1);
+        RETURN CASE WHEN is_upper THEN 1 - front * total ELSE least(front * total, 1) END;
     END IF;
     d := 1 / b;
     total := d;
@@ -40,7 +40,7 @@ BEGIN
         total := total * c * d;
         EXIT WHEN abs(c * d - 1) < 1e-12::float8;
     END LOOP;
-    RETURN 1 - front * total;
+    RETURN CASE WHEN is_upper THEN front * total ELSE 1 - front * total END;
 END $$;
 
 CREATE FUNCTION drought_store.marginal_cdf(family text, p float8[], x float8) RETURNS float8
@@ -52,9 +52,9 @@ BEGIN
     IF x < 1e-30::float8 THEN
         RETURN 0;
     ELSIF family = 'gamma' THEN
-        RETURN drought_store.gamma_cdf(p[1], x / p[2]);
+        RETURN drought_store.incomplete_gamma(p[1], x / p[2], false);
     ELSIF family = 'poisson' THEN
-        RETURN 1 - drought_store.gamma_cdf(floor(x) + 1, p[1]);
+        RETURN drought_store.incomplete_gamma(floor(x) + 1, p[1], true);
     ELSIF family IN ('weibull', 'exponential') THEN
         z := CASE family WHEN 'weibull' THEN drought_store.safe_exp(p[1] * ln(x / p[2]))
                          ELSE x / p[1] END;
@@ -62,7 +62,7 @@ BEGIN
     END IF;
     z := (CASE family WHEN 'lognormal' THEN ln(x) ELSE x END - p[1]) / p[2];
     IF abs(z) < 5 THEN
-        RETURN (1 + sign(z) * drought_store.gamma_cdf(0.5, z * z / 2 + 1e-60::float8)) / 2;
+        RETURN (1 + sign(z) * drought_store.incomplete_gamma(0.5, z * z / 2 + 1e-60::float8, false)) / 2;
     END IF;
     -- Laplace's continued fraction keeps the digits of a far tail, which truncation divides by.
     tail := abs(z);
