@@ -240,7 +240,10 @@ def _launch(data: Path, sockets: Path) -> None:
             if is_ready and not (sockets / _SOCKET).exists():  # Someone cleaned /tmp.
                 server.send_signal(signal.SIGINT)
         time.sleep(0.1)
-    _forget_dead_server(data, sockets)
+    # After a crash or a reboot, these may name a zombie or another program, which PostgreSQL
+    # would take for a live server. Its shared memory still keeps a second one off the data.
+    for lock in (data / "postmaster.pid", sockets / f"{_SOCKET}.lock"):
+        lock.unlink(missing_ok=True)
     programs = _programs(int((data / "PG_VERSION").read_text()))
     waiting = ["--wait", f"--timeout={_WAIT_S}", "--log={data}/startup.log"]
     options = f"--options=-c unix_socket_directories={sockets}"
@@ -248,23 +251,11 @@ def _launch(data: Path, sockets: Path) -> None:
     while True:
         log.unlink(missing_ok=True)
         try:
-            return _run(programs / "pg_ctl", data, "start", "-D", "{data}", *waiting, options)
+            _run(programs / "pg_ctl", data, "start", "-D", "{data}", *waiting, options)
+            return
         except DroughtOpsError as error:
             said = log.read_text(errors="replace").strip() if log.exists() else ""
             # A killed server's workers finish their statements before they notice.
             if "is still in use" not in said or time.monotonic() > deadline:
                 raise DroughtOpsError(f"{error}\n{said}".strip()) from None
         time.sleep(0.3)
-
-
-def _forget_dead_server(data: Path, sockets: Path) -> None:
-    """Remove lock files whose process id now belongs to a zombie or to another program.
-
-    PostgreSQL would take either for a live server. Its shared memory still guards the data.
-    """
-    for lock in (data / "postmaster.pid", sockets / f"{_SOCKET}.lock"):
-        with suppress(FileNotFoundError, psutil.Error):
-            pid = lock.read_text().partition("\n")[0]
-            process = psutil.Process(int(pid)) if pid.isdigit() else None
-            if not process or process.status() == "zombie" or process.name() != "postgres":
-                lock.unlink()
