@@ -1,4 +1,4 @@
-"""A language's phrases, from `templates/bulletin/LANGUAGE.toml`. Each is a small template."""
+"""A language's phrases, from `templates/FOLDER/LANGUAGE.toml`. Each is a small template."""
 
 import tomllib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -16,10 +16,10 @@ class Words:
     """`words("key", name=value)` gives plain text, which the page then escapes."""
 
     def __init__(
-        self, language: str, overrides: Mapping[str, str], grades: Sequence[Mapping[str, Any]] = ()
+        self, language: str, overrides: Mapping[str, str], grades: Sequence[Mapping[str, Any]] = (), folder: str = "bulletin"
     ) -> None:
         self.language = language
-        self._file = f"bulletin/{language}.toml"
+        self._file = f"{folder}/{language}.toml"
         shipped = (resource_dir("templates") / self._file).read_text(encoding="utf-8")
         try:
             own = tomllib.loads(overrides.get(self._file, ""))
