@@ -58,7 +58,7 @@ def risk_blocks(monitor: Monitor, only_due: bool = False) -> list[list[int]]:
 def assess_block(monitor: Monitor, keys: Sequence[int]) -> RiskAssessed:
     """Try every index at these stations, in one transaction."""
     # Most days nothing is due, and the compiled code need not be loaded.
-    from drought_ops._pipeline.risk_models import STEP_DAYS, build_model, season_days
+    from drought_ops._pipeline.risk_models import STEP_DAYS, build_model
     from drought_ops.science._risk import NoModelError
 
     settings = monitor.settings
@@ -71,6 +71,7 @@ def assess_block(monitor: Monitor, keys: Sequence[int]) -> RiskAssessed:
         outdated = store.current_digests(conn, keys)
         for index in STEP_DAYS:
             block = store.read_ended_events(conn, keys, index)
+            longest_days = season_days(settings) if index == "cwdi_wp" else None
             for key, state in stations.items():
                 own = slice(*np.searchsorted(block["station_key"], [key, key + 1]))
                 events = {name: column[own] for name, column in block.items()}
@@ -83,7 +84,9 @@ def assess_block(monitor: Monitor, keys: Sequence[int]) -> RiskAssessed:
                     reason = _why_no_data(index)
                 else:
                     try:
-                        models[key, index] = build_model(settings, index, events, n_years, digest)
+                        model = build_model(settings, index, events, n_years, longest_days)
+                        model.model["digest"] = digest
+                        models[key, index] = model
                     except NoModelError as error:
                         reason = str(error)
                     except (ArithmeticError, ValueError) as error:  # It must not stop the others.
@@ -100,6 +103,12 @@ def assess_block(monitor: Monitor, keys: Sequence[int]) -> RiskAssessed:
     )
 
 
+def season_days(settings: Settings) -> int:
+    """Return the length of the calendar's spring maize season."""
+    maize = settings.crops["spring_maize"]
+    return maize.age_days(maize.maturity) + 1
+
+
 def _why_no_data(index: IndexName) -> str:
     if index == "cwdi_wp":
         return "no usable data: cwdi_wp makes events only on rain-fed spring maize"
@@ -112,10 +121,9 @@ def _settings_digest(settings: Settings) -> str:
 
 
 def _shaping(settings: Settings, index: IndexName) -> str:
-    rule, maize = settings.event_rules[index], settings.crops["spring_maize"]
-    season = maize.age_days(maize.maturity) if index == "cwdi_wp" else None
+    season = season_days(settings) if index == "cwdi_wp" else None
     own = settings.risk_model, settings.risk_bootstrap_samples
-    return repr((own, season, rule.model_dump_json()))
+    return repr((own, season, settings.event_rules[index].model_dump_json()))
 
 
 def _digest(

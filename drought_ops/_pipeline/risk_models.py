@@ -10,7 +10,8 @@ from drought_ops._settings import Settings
 from drought_ops._settings.agronomy import EventRule, IndexName
 from drought_ops._store.risk import NewModel, Row
 from drought_ops.science import _risk
-from drought_ops.science._marginals import Floats, Marginal
+from drought_ops.science._arrays import FloatArray
+from drought_ops.science._marginals import Marginal
 
 STEP_DAYS: dict[IndexName, float] = {
     "cwdi_wp": 1.0,
@@ -20,17 +21,12 @@ STEP_DAYS: dict[IndexName, float] = {
 }
 
 
-def season_days(settings: Settings) -> int:
-    maize = settings.crops["spring_maize"]
-    return maize.age_days(maize.maturity) + 1
-
-
 def build_model(
     settings: Settings,
     index_name: IndexName,
     events: Mapping[str, NDArray[Any]],
     n_years: int,
-    digest: str,
+    longest_days: int | None,
 ) -> NewModel:
     """Fit and bootstrap a model, or raise `NoModelError`."""
     days, severity = events["duration_days"].astype(np.float64), events["severity"]
@@ -38,7 +34,7 @@ def build_model(
         days,
         severity,
         step_days=STEP_DAYS[index_name],
-        longest_days=season_days(settings) if index_name == "cwdi_wp" else None,
+        longest_days=longest_days,
         as_paper=settings.risk_model == "paper",
     )
     if n_years < 1:
@@ -48,7 +44,6 @@ def build_model(
     resampled = _risk.refit(model, days, severity, counts)
     theta_low, theta_high = _risk.interval(np.asarray(resampled.theta)).tolist()
     head = {
-        "digest": digest,
         "selection": settings.risk_model,
         "n_events": len(days),
         "n_years": n_years,
@@ -114,7 +109,7 @@ def _grades(
     rule: EventRule,
     model: _risk.JointModel,
     resampled: _risk.JointModel,
-    counts: Floats,
+    counts: FloatArray,
     grades: NDArray[np.int16],
     n_years: int,
 ) -> list[Row]:

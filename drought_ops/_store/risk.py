@@ -107,7 +107,8 @@ def read_usable_years(
         """SELECT station_key, index_name, round(sum(valid_days::float8 / nullif(days, 0)))::int
            FROM (SELECT station_key, index_name, valid_days,
                         -- The record covers only a part of its first and last years.
-                        CASE WHEN year NOT IN (min(year) OVER w, max(year) OVER w) THEN expected_days
+                        CASE WHEN year NOT IN (min(year) OVER w, max(year) OVER w)
+                             THEN expected_days
                              WHEN index_name = 'cwdi_wp' THEN greatest(expected_days, %(season)s)
                              ELSE greatest(expected_days, 365) END AS days
                  FROM drought_store.event_year WHERE station_key = ANY(%(keys)s)

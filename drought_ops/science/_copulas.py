@@ -9,10 +9,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Floats = NDArray[np.float64]
+from drought_ops.science._arrays import FloatArray, kernel
 
 COPULAS = ("clayton", "frank", "gumbel", "galambos", "plackett")
 _CLAYTON, _FRANK, _GUMBEL, _GALAMBOS, _PLACKETT = range(5)
@@ -38,7 +37,7 @@ class CopulaFit(NamedTuple):
 
 
 def fit_copulas(
-    first: Floats, second: Floats, families: Sequence[str] = COPULAS
+    first: FloatArray, second: FloatArray, families: Sequence[str] = COPULAS
 ) -> list[CopulaFit]:
     """Fit each family to paired values, through their average ranks / (n + 1). None may be NaN."""
     points = _points(_ranks(first), _ranks(second), np.ones(len(first)))
@@ -46,7 +45,9 @@ def fit_copulas(
     return [CopulaFit(COPULAS[c], *_fit(c, points, _FIRST_GUESS[c], _TOLERANCE)) for c in codes]
 
 
-def refit_theta(family: str, guess: float, first: Floats, second: Floats, counts: Floats) -> Floats:
+def refit_theta(
+    family: str, guess: float, first: FloatArray, second: FloatArray, counts: FloatArray
+) -> FloatArray:
     """Return theta for each row of `counts`, which says how often each pair was drawn."""
     code = COPULAS.index(family)
     u, v = _resampled_ranks(first, counts), _resampled_ranks(second, counts)
@@ -59,7 +60,7 @@ def copula_log_density(family: str, theta: float, u: float, v: float) -> float:
     return float(_log_likelihood(COPULAS.index(family), float(theta), points))
 
 
-def copula_cdf(family: str, theta: ArrayLike, u: ArrayLike, v: ArrayLike) -> Floats:
+def copula_cdf(family: str, theta: ArrayLike, u: ArrayLike, v: ArrayLike) -> FloatArray:
     """Return C(u, v). The arguments broadcast, and NaN stays NaN."""
     theta, u, v = (np.asarray(value, dtype=np.float64) for value in (theta, u, v))
     inside = _inner_cdf(family, theta, np.clip(u, 1e-15, 1 - 1e-15), np.clip(v, 1e-15, 1 - 1e-15))
@@ -67,20 +68,22 @@ def copula_cdf(family: str, theta: ArrayLike, u: ArrayLike, v: ArrayLike) -> Flo
     return np.asarray(np.clip(inside, np.maximum(u + v - 1, 0), np.minimum(u, v)))
 
 
-def squared_distances(fits: Sequence[CopulaFit], first: Floats, second: Floats) -> list[float]:
+def squared_distances(
+    fits: Sequence[CopulaFit], first: FloatArray, second: FloatArray
+) -> list[float]:
     """Return each fit's squared distance from the empirical copula, summed over the pairs."""
     u, v = _ranks(first), _ranks(second)
     empirical = ((u <= u[:, None]) & (v <= v[:, None])).mean(axis=1)
     return [float(((copula_cdf(f.family, f.theta, u, v) - empirical) ** 2).sum()) for f in fits]
 
 
-def kendall_tau(first: Floats, second: Floats) -> float:
+def kendall_tau(first: FloatArray, second: FloatArray) -> float:
     """Return Kendall's tau-b. SciPy's also works out a p-value, and takes ten times as long."""
     a, b = (np.sign(values - values[:, None]).ravel() for values in (first, second))
     return float((a * b).sum() / np.sqrt(np.count_nonzero(a) * np.count_nonzero(b)))
 
 
-def _inner_cdf(family: str, theta: Floats, u: Floats, v: Floats) -> Floats:
+def _inner_cdf(family: str, theta: FloatArray, u: FloatArray, v: FloatArray) -> FloatArray:
     if family == "plackett":
         s = 1 + (theta - 1) * (u + v)
         root = np.sqrt(np.maximum(s * s - 4 * theta * (theta - 1) * u * v, 0))
@@ -104,7 +107,7 @@ def _inner_cdf(family: str, theta: Floats, u: Floats, v: Floats) -> Floats:
     return np.asarray(np.exp(exponent))
 
 
-def _resampled_ranks(values: Floats, counts: Floats) -> Floats:
+def _resampled_ranks(values: FloatArray, counts: FloatArray) -> FloatArray:
     _, level = np.unique(values, return_inverse=True)
     order = np.argsort(level)
     tied = np.add.reduceat(counts[:, order], np.flatnonzero(np.diff(level[order], prepend=-1)), 1)
@@ -112,8 +115,8 @@ def _resampled_ranks(values: Floats, counts: Floats) -> Floats:
     return np.ascontiguousarray(((through - (tied - 1) / 2) / (through[:, -1:] + 1))[:, level])
 
 
-@njit(cache=True)
-def _ranks(values: Floats) -> Floats:
+@kernel
+def _ranks(values: FloatArray) -> FloatArray:
     """Counting is quicker than sorting for the hundred or so events of a station."""
     ranks = np.empty(len(values))
     for i in range(len(values)):
@@ -124,8 +127,8 @@ def _ranks(values: Floats) -> Floats:
     return ranks
 
 
-@njit(cache=True)
-def _points(u: Floats, v: Floats, counts: Floats) -> Floats:
+@kernel
+def _points(u: FloatArray, v: FloatArray, counts: FloatArray) -> FloatArray:
     """Return, for each pair that was drawn, what the densities need and theta does not change."""
     points = np.empty((len(u), 7))
     n = 0
@@ -139,8 +142,8 @@ def _points(u: Floats, v: Floats, counts: Floats) -> Floats:
     return points[:n]
 
 
-@njit(cache=True, error_model="numpy")
-def _log_likelihood(code: int, theta: float, points: Floats) -> float:
+@kernel
+def _log_likelihood(code: int, theta: float, points: FloatArray) -> float:
     t = max(abs(theta), 1e-6)
     at_one = math.exp(-t)
     constant = 0.0
@@ -183,19 +186,21 @@ def _log_likelihood(code: int, theta: float, points: Floats) -> float:
     return total
 
 
-@njit(cache=True)
+@kernel
 def _from_theta(code: int, theta: float) -> float:
     """The search runs on a scale on which the likelihood is near a parabola."""
     return math.asinh(theta) if code <= _FRANK else math.log(theta)
 
 
-@njit(cache=True)
+@kernel
 def _to_theta(code: int, z: float) -> float:
     return math.sinh(z) if code <= _FRANK else math.exp(z)
 
 
-@njit(cache=True, error_model="numpy")
-def _fit(code: int, points: Floats, guess: float, tolerance: float) -> tuple[float, float, bool]:
+@kernel
+def _fit(
+    code: int, points: FloatArray, guess: float, tolerance: float
+) -> tuple[float, float, bool]:
     """Brent's (1973) search; SciPy's cannot be called from compiled code."""
     lowest, highest = _LOWEST[code], _HIGHEST[code]
     start = a = _from_theta(code, lowest)

@@ -9,10 +9,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import special
 
-Floats = NDArray[np.float64]
+from drought_ops.science._arrays import BoolArray, FloatArray, IntArray
 
 SEVERITY_FAMILIES = ("gamma", "lognormal", "weibull", "exponential", "normal")
 DURATION_FAMILIES = (*SEVERITY_FAMILIES, "poisson")
@@ -31,14 +31,14 @@ class Marginal:
     """A distribution, cut off at `limit` if that is given."""
 
     family: str
-    parameters: Floats
+    parameters: FloatArray
     limit: float | None = None
 
     @property
     def n_parameters(self) -> int:
         return 1 if self.family in _ONE_PARAMETER else 2
 
-    def cdf(self, x: ArrayLike) -> Floats:
+    def cdf(self, x: ArrayLike) -> FloatArray:
         """Return P(X <= x); 0 for x <= 0, and NaN for NaN."""
         x = np.asarray(x, dtype=np.float64)
         a, b = self.parameters[..., 0], self.parameters[..., 1]
@@ -66,7 +66,7 @@ class MarginalFit:
 
 
 def fit_marginal(
-    family: str, values: Floats, *, limit: float | None = None, is_whole: bool = False
+    family: str, values: FloatArray, *, limit: float | None = None, is_whole: bool = False
 ) -> MarginalFit:
     """Fit one family to positive values, none of them NaN, and test it by Kolmogorov-Smirnov.
 
@@ -77,7 +77,8 @@ def fit_marginal(
     weights = np.full((1, n), 1 / n)
     parameters, is_at_bound = _estimate(family, values, weights, limit)
     marginal = Marginal(family, parameters[0], limit)
-    likelihood = _mean_log_likelihood(family, values, weights, limit)(*parameters.T, np.arange(1))
+    a, b = parameters.T
+    likelihood = _mean_log_likelihood(family, values, weights, limit)(a, b, np.arange(1))
     half = 0.5 if is_whole or family == "poisson" else 0.0
     ordered = np.sort(values)
     below, through = marginal.cdf([np.where(ordered > 2 * half, ordered - half, 0), ordered + half])
@@ -88,14 +89,14 @@ def fit_marginal(
     )
 
 
-def refit_marginal(marginal: Marginal, values: Floats, counts: Floats) -> Marginal:
+def refit_marginal(marginal: Marginal, values: FloatArray, counts: FloatArray) -> Marginal:
     """Fit the same family to each row of `counts`, which says how often each value was drawn."""
     weights = counts / counts.sum(axis=1, keepdims=True)
     parameters, _ = _estimate(marginal.family, values, weights, marginal.limit)
     return Marginal(marginal.family, parameters, marginal.limit)
 
 
-def _cdf(family: str, a: Floats, b: Floats, x: Floats | float) -> Floats:
+def _cdf(family: str, a: FloatArray, b: FloatArray, x: FloatArray | float) -> FloatArray:
     match family:
         case "gamma":
             p = special.gammainc(a, x / b)
@@ -112,7 +113,9 @@ def _cdf(family: str, a: Floats, b: Floats, x: Floats | float) -> Floats:
     return np.asarray(p)
 
 
-def _from_centre(family: str, centre: Floats, spread: Floats) -> tuple[Floats, Floats]:
+def _from_centre(
+    family: str, centre: FloatArray, spread: FloatArray
+) -> tuple[FloatArray, FloatArray]:
     """Every family is searched and bounded by a typical value and a relative spread."""
     match family:
         case "gamma":
@@ -128,8 +131,8 @@ def _from_centre(family: str, centre: Floats, spread: Floats) -> tuple[Floats, F
 
 
 def _estimate(
-    family: str, x: Floats, weights: Floats, limit: float | None
-) -> tuple[Floats, NDArray[np.bool_]]:
+    family: str, x: FloatArray, weights: FloatArray, limit: float | None
+) -> tuple[FloatArray, BoolArray]:
     centre, spread = _untruncated(family, x, weights)
     is_at_bound = np.zeros(len(weights), bool)
     if limit is not None:
@@ -148,7 +151,7 @@ def _estimate(
     return np.column_stack(_from_centre(family, centre, spread)), is_at_bound
 
 
-def _untruncated(family: str, x: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def _untruncated(family: str, x: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
     log_x = np.log(x)
     mean, mean_log = _mean(x, weights), _mean(log_x, weights)
     if family in _ONE_PARAMETER:
@@ -179,24 +182,24 @@ def _untruncated(family: str, x: Floats, weights: Floats) -> tuple[Floats, Float
     return np.exp(middle + np.log(total) / shape), 1 / shape
 
 
-def _mean(values: Floats, weights: Floats) -> Floats:
+def _mean(values: FloatArray, weights: FloatArray) -> FloatArray:
     """A matrix product would wake BLAS threads, which then spin against the other workers."""
     return np.asarray(np.einsum("...i,ri->...r", values, weights))
 
 
-def _bounded_root(square: Floats) -> Floats:
+def _bounded_root(square: FloatArray) -> FloatArray:
     return np.sqrt(np.clip(square, _SPREADS[0] ** 2, _SPREADS[1] ** 2))
 
 
 def _mean_log_likelihood(
-    family: str, x: Floats, weights: Floats, limit: float | None
-) -> Callable[[Floats, Floats, NDArray[np.intp]], Floats]:
+    family: str, x: FloatArray, weights: FloatArray, limit: float | None
+) -> Callable[[FloatArray, FloatArray, IntArray], FloatArray]:
     """Return a function of parameters whose last axis runs over the given rows of `weights`."""
     log_x = np.log(x)
     other = {"lognormal": log_x**2, "poisson": special.gammaln(x + 1)}.get(family, x**2)
     moments = _mean(np.stack([x, log_x, other]), weights)
 
-    def likelihood(a: Floats, b: Floats, rows: NDArray[np.intp]) -> Floats:
+    def likelihood(a: FloatArray, b: FloatArray, rows: IntArray) -> FloatArray:
         mean, mean_log, third = moments[:, rows]
         match family:
             case "gamma":
@@ -223,8 +226,11 @@ def _mean_log_likelihood(
 
 
 def _maximise(
-    function: Callable[[Floats, NDArray[np.intp]], Floats], start: Floats, low: Floats, high: Floats
-) -> Floats:
+    function: Callable[[FloatArray, IntArray], FloatArray],
+    start: FloatArray,
+    low: FloatArray,
+    high: FloatArray,
+) -> FloatArray:
     """Newton's method within bounds, for many problems of two variables at once.
 
     SciPy's optimisers take one problem a call, which is a hundred times slower for a bootstrap.

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from drought_ops.science._arrays import FloatArray, IntArray
 from drought_ops.science._copulas import (
     CopulaFit,
     copula_cdf,
@@ -21,8 +22,6 @@ from drought_ops.science._marginals import (
     fit_marginal,
     refit_marginal,
 )
-
-Floats = NDArray[np.float64]
 
 MIN_EVENTS = 10
 _SEED = 2022
@@ -44,10 +43,10 @@ class JointModel:
     duration: Marginal
     severity: Marginal
     copula: str
-    theta: float | Floats
+    theta: float | FloatArray
     step_days: float
 
-    def duration_cdf(self, days: ArrayLike, *, or_equal: bool) -> Floats:
+    def duration_cdf(self, days: ArrayLike, *, or_equal: bool) -> FloatArray:
         """Return P(D < days), or P(D <= days)."""
         days = np.asarray(days, dtype=np.float64)
         if not self.step_days:
@@ -60,28 +59,28 @@ class JointModel:
             steps = np.ceil((days - slack) / self.step_days) - 1
         return self.duration.cdf(np.where(steps < 1, 0, steps + 0.5))
 
-    def both_exceeded(self, days: ArrayLike, severity: ArrayLike) -> Floats:
+    def both_exceeded(self, days: ArrayLike, severity: ArrayLike) -> FloatArray:
         """Return P(D >= days and S >= severity) (eq. 9)."""
         u, v, c = self._margins(days, severity, or_equal=False)
         return np.maximum(1 - u - v + c, 0)
 
-    def either_exceeded(self, days: ArrayLike, severity: ArrayLike) -> Floats:
+    def either_exceeded(self, days: ArrayLike, severity: ArrayLike) -> FloatArray:
         """Return P(D >= days or S >= severity)."""
         return 1 - self._margins(days, severity, or_equal=False)[2]
 
-    def severity_at_most(self, severity: ArrayLike, *, given_days: ArrayLike) -> Floats:
+    def severity_at_most(self, severity: ArrayLike, *, given_days: ArrayLike) -> FloatArray:
         """Return P(S <= severity | D >= given_days) (eq. 7); NaN if that all but never happens."""
         u, v, c = self._margins(given_days, severity, or_equal=False)
         return (v - c) / np.where(1 - u > _TOO_RARE, 1 - u, np.nan)
 
-    def duration_at_most(self, days: ArrayLike, *, given_severity: ArrayLike) -> Floats:
+    def duration_at_most(self, days: ArrayLike, *, given_severity: ArrayLike) -> FloatArray:
         """Return P(D <= days | S >= given_severity) (eq. 8, with its numerator put right)."""
         u, v, c = self._margins(days, given_severity, or_equal=True)
         return (u - c) / np.where(1 - v > _TOO_RARE, 1 - v, np.nan)
 
     def grade_probabilities(
         self, duration_breaks_days: tuple[float, float], severity_breaks: tuple[float, float, float]
-    ) -> Floats:
+    ) -> FloatArray:
         """Return the mass of light to extreme drought in the table of grades, on the last axis.
 
         The corner too slight to be an event counts as light, since only events were fitted.
@@ -89,7 +88,7 @@ class JointModel:
         short, long = duration_breaks_days
         moderate, severe, extreme = severity_breaks
 
-        def above(days: float, severity: float) -> Floats:
+        def above(days: float, severity: float) -> FloatArray:
             u, v, c = self._margins(days, severity, or_equal=True)
             return 1 - u - v + c
 
@@ -103,7 +102,7 @@ class JointModel:
 
     def _margins(
         self, days: ArrayLike, severity: ArrayLike, *, or_equal: bool
-    ) -> tuple[Floats, Floats, Floats]:
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
         u, v = self.duration_cdf(days, or_equal=or_equal), self.severity.cdf(severity)
         return u, v, copula_cdf(self.copula, self.theta, u, v)
 
@@ -122,8 +121,8 @@ class RiskFit:
 
 
 def fit_risk(
-    days: Floats,
-    severity: Floats,
+    days: FloatArray,
+    severity: FloatArray,
     *,
     step_days: float = 1.0,
     longest_days: int | None = None,
@@ -170,7 +169,7 @@ def fit_risk(
     return RiskFit(model, durations, severities, copulas, distances, tau, warnings)
 
 
-def draw_seasons(years: NDArray[np.integer], n_years: int, n_samples: int) -> Floats:
+def draw_seasons(years: IntArray, n_years: int, n_samples: int) -> FloatArray:
     """Return how often each event is drawn when whole years are resampled, a row per sample.
 
     Events of one year stay together, and years without an event are drawn too. The seed is fixed.
@@ -183,7 +182,9 @@ def draw_seasons(years: NDArray[np.integer], n_years: int, n_samples: int) -> Fl
     return np.ascontiguousarray(times[:, season_of], dtype=np.float64)
 
 
-def refit(model: JointModel, days: Floats, severity: Floats, counts: Floats) -> JointModel:
+def refit(
+    model: JointModel, days: FloatArray, severity: FloatArray, counts: FloatArray
+) -> JointModel:
     """Fit the model's families again to each sample of `draw_seasons`."""
     steps = _in_steps(days, model.step_days)
     # A sample without events has a rate of 0, whatever its parameters.
@@ -196,18 +197,18 @@ def refit(model: JointModel, days: Floats, severity: Floats, counts: Floats) -> 
     )
 
 
-def return_period_years(n_years: float, n_events: ArrayLike, probability: ArrayLike) -> Floats:
+def return_period_years(n_years: float, n_events: ArrayLike, probability: ArrayLike) -> FloatArray:
     """Return N / (n p) (eq. 11 and 12); infinite for what never happens."""
     with np.errstate(divide="ignore", over="ignore"):
         return np.asarray(n_years / np.multiply(n_events, probability))
 
 
-def interval(samples: Floats) -> Floats:
+def interval(samples: FloatArray) -> FloatArray:
     """Return the two ends of the 90% percentile interval over the first axis."""
     return np.asarray(np.quantile(samples, [0.05, 0.95], axis=0))
 
 
-def _in_steps(days: Floats, step_days: float) -> Floats:
+def _in_steps(days: FloatArray, step_days: float) -> FloatArray:
     return np.maximum(np.rint(days / step_days), 1) if step_days else days
 
 

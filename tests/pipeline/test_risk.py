@@ -232,7 +232,8 @@ def test_years_count_by_their_usable_share(monitor):
     run(
         fill(monitor),
         """UPDATE drought_store.event_year SET valid_days = valid_days / 5 WHERE year < 1985;
-           UPDATE drought_store.event_year SET valid_days = 9, expected_days = 9 WHERE year = 2019""",
+           UPDATE drought_store.event_year SET valid_days = 9, expected_days = 9
+           WHERE year = 2019""",
     )
     assess_risk(monitor)
     assert ask(monitor, "SELECT n_years FROM drought.risk_model") == [(35,), (35,)]

@@ -79,7 +79,8 @@ def test_durations_crowded_at_the_limit_give_a_finite_fit(family):
 
 
 def test_a_scale_that_runs_away_stops_at_its_bound():
-    fit = fit_marginal("gamma", 130 * np.linspace(0.02, 1, 60) ** 1.1, limit=130.5)
+    short_or_long = np.append(np.arange(2.0, 30), np.arange(95.0, 130))
+    fit = fit_marginal("gamma", short_or_long, limit=130.5)
     assert fit.is_at_bound
     assert np.prod(fit.marginal.parameters) == pytest.approx(4 * 130.5)
 
