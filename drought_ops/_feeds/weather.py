@@ -1,0 +1,189 @@
+"""Exported tables and service replies of daily or hourly weather."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from drought_ops._feeds import cells
+from drought_ops._feeds.blocks import MISSING_CODES, Block
+from drought_ops._feeds.calendar import day_and_hour
+from drought_ops._feeds.codes import checked, decode
+from drought_ops._feeds.headers import KEYS, POSITION, Header, parse_header, synonyms
+from drought_ops._feeds.positions import (
+    HIGHEST_M,
+    LOWEST_M,
+    from_decimetres,
+    position_style,
+    read_positions,
+    stays,
+)
+from drought_ops._feeds.source import RefusedFileError
+from drought_ops._feeds.tables import Layout, Table
+from drought_ops._feeds.units import conversion, units_of
+from drought_ops._records import ELEMENTS, WeatherRows
+
+_DAILY = synonyms(
+    {
+        "precip_mm": "PRE_Time_2020 V13201 V13305 20-20时累计降水量 20-20时降水量 20-20降水量 降水量 "
+        "日降水量 降水 降雨量 日降雨量 雨量 日雨量 Prcp_20-20 PRE_2020 precip precipitation prcp pre prec "
+        "rain rainfall rain_mm precipitation_mm",
+        "tmean_c": "TEM_Avg V12001 平均气温 日平均气温 平均温度 日均温 Tair_avg Tavg tmean tave "
+        "temp_mean temp_avg mean_temp mean_temperature TEM 气温",
+        "tmax_c": "TEM_Max V12052 V12011 最高气温 日最高气温 最高温度 Tair_max Tmax temp_max max_temp "
+        "max_temperature",
+        "tmin_c": "TEM_Min V12053 V12012 最低气温 日最低气温 最低温度 Tair_min Tmin temp_min min_temp "
+        "min_temperature",
+        "rh_pct": "RHU_Avg V13003 平均相对湿度 日平均相对湿度 相对湿度 RH_avg rh rhu rh_mean humidity "
+        "relative_humidity",
+        "vapour_hpa": "VAP_Avg V13004 平均水汽压 水汽压 vap vapour vapor vapor_hpa vapour_pressure",
+        "wind_ms": "WIN_S_2mi_Avg V11002 平均风速 日平均风速 平均2分钟风速 2分钟平均风速 风速 WIN_Avg wind "
+        "win wind_speed wind_mean",
+        "sunshine_h": "SSH V14032 日照时数 日照 SSD sunshine sunshine_hours sunshine_duration",
+        "pressure_hpa": "PRS_Avg V10004 平均本站气压 平均气压 本站气压 气压 Pa_avg Pavg prs pres pressure",
+        "precip_night_mm": "PRE_Time_2008 20-8时降水量 20-08时降水量 Prcp_20-08",
+        "precip_day_mm": "PRE_Time_0820 8-20时降水量 08-20时降水量 Prcp_08-20 Prcp_02-20",
+        "pressure_max_hpa": "PRS_Max 日最高本站气压 最高本站气压 Pa_max Pmax",
+        "pressure_min_hpa": "PRS_Min 日最低本站气压 最低本站气压 Pa_min Pmin",
+        "rh_min_pct": "RHU_Min 最小相对湿度 RH_min",
+        "wind_max_ms": "WIN_S_Max 最大风速 WINmax",
+        "wind_max_direction": "WIN_D_S_Max 最大风速的风向",
+        "gust_ms": "WIN_S_Inst_Max WIN_INST_Max 极大风速",
+        "gust_direction": "WIN_D_INST_Max 极大风速的风向",
+        "pan_small_mm": "EVP EVP_sm ET_sml 小型蒸发量",
+        "pan_large_mm": "EVP_Big EVP_bg ET_big 大型蒸发量",
+        "ground_mean_c": "GST_Avg TG_avg GTavg 平均地表气温 平均地面温度",
+        "ground_max_c": "GST_Max TG_max GTmax 日最高地表气温 最高地面温度",
+        "ground_min_c": "GST_Min TG_min GTmin 日最低地表气温 最低地面温度",
+    }
+)
+_HOURLY = synonyms(
+    {
+        "precip_mm": "PRE_1h V13019 过去1小时降水量 1小时降水量 小时降水量 降水量",
+        "tmean_c": "TEM 气温 温度 温度/气温 temp_c",
+        "tmax_c": "TEM_Max 最高气温",
+        "tmin_c": "TEM_Min 最低气温",
+        "rh_pct": "RHU 相对湿度",
+        "vapour_hpa": "VAP 水汽压",
+        "wind_ms": "WIN_S_Avg_2mi 2分钟平均风速",
+        "pressure_hpa": "PRS 气压 本站气压",
+    }
+)
+_ONLY_DAILY = frozenset(("pretime2020", "temavg", "rhuavg", "prsavg", "wins2miavg"))
+_SERVICE_NAMES = _ONLY_DAILY | {"stationidc", "pre1h"}
+_ELEMENT_OF = {element.label: name for name, element in ELEMENTS.items()}
+_FLAG = re.compile(r"(?i)qc?[_. ](.+)|(.+?)[_. ]?(?:质量控制码|质控码|_qc|_flag)")
+
+
+def _field_of(header: Header, names: Mapping[str, str]) -> str | None:
+    if flag := _FLAG.fullmatch(header.text):
+        flagged = names.get(parse_header(flag[1] or flag[2]).name)
+        return f"flag:{flagged}" if flagged else None
+    if re.search(r"08\D{0,2}08", header.unit):  # Such a total covers another day.
+        return None
+    return names.get(header.name) or KEYS.get(header.name) or POSITION.get(header.name)
+
+
+def _has_weather(table: Table) -> bool:
+    return table.has_dates and any(field in _ELEMENT_OF for field in table.columns)
+
+
+def _is_hourly(table: Table) -> bool:
+    names = {header.name for header in table.headers}
+    if not _has_weather(table) or names & _ONLY_DAILY:
+        return False
+    return "pre1h" in names or "hour" in table or len(times_of_day(table)) > 1
+
+
+def times_of_day(table: Table) -> set[object]:
+    """Return the times of day among a table's first dates."""
+    times: set[object] = set()
+    for text in table.sample("date") if "date" in table else ():
+        try:
+            times.add(cells.moment(text).time())
+        except ValueError:
+            continue
+    return times
+
+
+DAILY = Layout(lambda header: _field_of(header, _DAILY), _has_weather)
+HOURLY = Layout(lambda header: _field_of(header, _HOURLY), _is_hourly)
+
+
+def read_daily(table: Table) -> Iterator[WeatherRows]:
+    return _read(table, hourly=False)
+
+
+def read_hourly(table: Table) -> Iterator[WeatherRows]:
+    if "hour" not in table and "date" not in table:
+        raise RefusedFileError("it has hourly columns, but no Hour or Datetime column")
+    return _read(table, hourly=True)
+
+
+def _read(table: Table, *, hourly: bool) -> Iterator[WeatherRows]:
+    elements = {field: _ELEMENT_OF[field] for field in table.columns if field in _ELEMENT_OF}
+    is_service = any(header.name in _SERVICE_NAMES for header in table.headers)
+    if is_service:  # The service gives directions in degrees; we keep V3.0's sixteen points.
+        elements = {f: e for f, e in elements.items() if ELEMENTS[e].quantity != "direction"}
+    in_tenths = units_of(table, elements, is_service=is_service)
+    style = position_style(table) if "lat" in table and "lon" in table else None
+    for block in table.blocks():
+        ids = block.station_ids()
+        hour = None
+        if hourly:
+            utc = block.utc_hours()
+            block.refuse(utc != utc.astype("M8[h]"), "is not on the hour", "date")
+            block.check_dates(utc.astype("M8[D]"))
+            date, hour = day_and_hour(utc)
+        else:
+            date = block.dates()
+        ok = block.ok.copy()
+        station, names = pd.factorize(ids[ok])
+        lines, flags = block.lines[ok], np.zeros(len(station), np.int32)
+        values = {}
+        for field, element in elements.items():
+            quality = (
+                block.numbers(f"flag:{field}", row=False)[ok] if f"flag:{field}" in table else None
+            )
+            raw = _numbers(block, field, element)[ok]
+            values[element] = decode(
+                block.source, element, raw, quality, lines, flags, in_tenths=in_tenths[field]
+            )
+        rows = WeatherRows(
+            list(names), station, date[ok], lines, values, flags, None if hour is None else hour[ok]
+        )
+        positions = _positions(block, style, rows, any(in_tenths.values())) if style else None
+        yield replace(checked(block.source, rows), positions=positions)
+
+
+def _numbers(block: Block, field: str, element: str) -> NDArray[np.float64]:
+    quantity = ELEMENTS[element].quantity
+    raw = block.numbers(field, row=False, coded=True, trace=quantity == "precip")
+    if foreign := conversion(element, block.table.header(field)):
+        is_code = np.isin(raw, (*MISSING_CODES, cells.TRACE_CODE))
+        return np.where(is_code, raw, raw * foreign[0] + foreign[1])
+    if quantity == "humidity":
+        fraction = (raw > 0) & (raw < 1)
+        block.refuse(fraction, "looks like a fraction; give percent", field, row=False)
+        return np.where(fraction, np.nan, raw)
+    return raw
+
+
+def _positions(
+    block: Block, style: str, rows: WeatherRows, in_tenths: bool
+) -> dict[str, NDArray[Any]]:
+    lat, lon = (column[block.ok] for column in read_positions(block, style, row=False))
+    height = block.numbers("elevation_m", row=False)[block.ok]
+    unit = block.table.header("elevation_m").unit if "elevation_m" in block.table else ""
+    is_metres = unit in ("m", "米") or "elevationm" in (h.name for h in block.table.headers)
+    if unit.startswith("0.1") or (
+        in_tenths and style == "ddmm" and not is_metres and not (height % 1 > 0).any()
+    ):
+        height = from_decimetres(height)
+    height = np.where((height >= LOWEST_M) & (height <= HIGHEST_M), height, np.nan)
+    starts, found = stays(rows.station, rows.date, lat, lon, height)
+    return found | {"lat": lat[starts], "lon": lon[starts], "elevation_m": height[starts]}

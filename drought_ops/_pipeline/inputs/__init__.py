@@ -1,0 +1,1 @@
+"""How each kind of input gets from its reader into the store, and out again."""

@@ -1,0 +1,159 @@
+"""Pieces of files into the store, a bounded batch to a transaction."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import groupby
+from pathlib import Path
+
+from sqlalchemy import Connection
+
+from drought_ops._errors import DroughtOpsError
+from drought_ops._pipeline.inputs.kind import Load
+from drought_ops._pipeline.inputs.reading import Arrival, Piece
+from drought_ops._pipeline.inputs.removal import remove_file
+from drought_ops._pipeline.inputs.weather import store_weather
+from drought_ops._records import Counts, Problem, WeatherRows
+from drought_ops._settings import Settings
+from drought_ops._store import input_files, marks, stations
+
+_BATCH_VALUES = 12_000_000  # Half a year of the national network.
+_BATCH_PIECES = 1_000
+_PROBLEMS_SHOWN = 10
+
+
+@dataclass
+class FileReport:
+    """`refused` counts rows and single values; `refusal` is why the whole file was refused."""
+
+    name: str
+    path: Path
+    file_id: int
+    kind: str
+    is_repeat: bool
+    understood: dict[str, str]
+    added: int = 0
+    changed: int = 0
+    unchanged: int = 0
+    refused: int = 0
+    first_refused: list[str] = field(default_factory=list)
+    refusal: str | None = None
+
+
+def batches(pieces: Iterable[Piece]) -> Iterator[list[Piece]]:
+    batch: list[Piece] = []
+    weight, month = 0, None
+    for piece in pieces:
+        rows = piece.block
+        is_weather = isinstance(rows, WeatherRows) and len(rows) > 0
+        # A month's other elements are worth waiting for, as they belong in the same rows.
+        continues = rows is None or (is_weather and rows.date[0].astype("M8[M]") == month)
+        if weight > _BATCH_VALUES * (2 if continues else 1) or len(batch) > _BATCH_PIECES * (
+            2 if continues else 1
+        ):
+            yield batch
+            batch, weight = [], 0
+        batch.append(piece)
+        weight += 50 * len(piece.problems)
+        if is_weather:
+            # However few its values, a new row takes the room of a full one.
+            weight += len(rows) * (
+                len(rows.values)
+                if continues and piece.file.kinds == ["native"]
+                else 8 + len(rows.values)
+            )
+            month = rows.date[0].astype("M8[M]")
+        elif rows is not None:
+            weight += 60 * len(rows) if hasattr(rows, "__len__") else _BATCH_VALUES
+    if batch:
+        yield batch
+
+
+class Loader:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.reports: list[FileReport] = []
+        self._open: dict[int, FileReport] = {}
+
+    def write(self, conn: Connection, batch: list[Piece]) -> None:
+        marks.lock_inputs(conn)
+        for report in self._open.values():
+            if input_files.is_withdrawn(conn, report.file_id):
+                report.refusal = "it was withdrawn while it was being loaded"
+        for in_bulk, group in groupby(batch, _is_weather_or_end):
+            pieces = list(group)
+            if in_bulk:
+                self._write_weather(conn, pieces)
+            for piece in () if in_bulk else pieces:
+                self._write_other(conn, piece)
+        stations.tie_soil_sites(conn, self.settings.soil_tie_km)
+
+    def _write_weather(self, conn: Connection, pieces: list[Piece]) -> None:
+        loads = [self._load(conn, piece) for piece in pieces]
+        blocks = [
+            (load, piece)
+            for load, piece in zip(loads, pieces, strict=True)
+            if piece.block is not None and not self._open[id(piece.file)].refusal
+        ]
+        if blocks:
+            counts = store_weather([(load, piece.file.rank, piece.block) for load, piece in blocks])
+            for (_, piece), count in zip(blocks, counts, strict=True):
+                self._count(piece, count)
+        for load, piece in zip(loads, pieces, strict=True):
+            self._close(load, piece)
+
+    def _write_other(self, conn: Connection, piece: Piece) -> None:
+        load, report = self._load(conn, piece), self._open[id(piece.file)]
+        if piece.kind and piece.kind.store and not report.refusal:
+            try:
+                with conn.begin_nested():
+                    if not hasattr(piece.block, "__len__") or len(piece.block):
+                        self._count(piece, piece.kind.store(load, piece.block))
+            except DroughtOpsError as error:
+                report.refusal = str(error)
+        self._close(load, piece)
+
+    def _load(self, conn: Connection, piece: Piece) -> Load:
+        file: Arrival = piece.file
+        if id(file) not in self._open:
+            key, is_repeat = input_files.register(
+                conn, file.name, file.sha256, file.options, file.kinds, file.rank
+            )
+            report = FileReport(
+                file.name, file.origin, key, ", ".join(file.kinds), is_repeat, file.understood
+            )
+            self._open[id(file)] = report
+            self.reports.append(report)
+        return Load(conn, self.settings, self._open[id(file)].file_id, list(piece.problems))
+
+    def _count(self, piece: Piece, counts: Counts) -> None:
+        report = self._open[id(piece.file)]
+        report.added += counts.added
+        report.changed += counts.changed
+        report.unchanged += counts.unchanged
+
+    def _close(self, load: Load, piece: Piece) -> None:
+        """Record a piece's refused rows and, after the last piece, the file's outcome."""
+        report = self._open[id(piece.file)]
+        problems: list[Problem] = sorted(load.problems)
+        input_files.reject_rows(load.conn, load.file_key, problems)
+        report.refused += len(problems)
+        shown = problems[: _PROBLEMS_SHOWN - len(report.first_refused)]
+        report.first_refused += [f"line {line}: {reason}" for line, reason in shown]
+        if piece.block is not None:
+            return
+        del self._open[id(piece.file)]
+        stored = report.added + report.changed + report.unchanged
+        report.refusal = report.refusal or piece.refusal
+        if report.refused and not stored and not report.refusal:
+            report.refusal = f"no row could be used; {report.first_refused[0]}"
+        if report.refusal and report.is_repeat:  # What it gave before stands until it is withdrawn.
+            return
+        if report.refusal and stored:
+            remove_file(load)
+            report.added = report.changed = report.unchanged = 0
+        counts = (report.added, report.changed, report.unchanged, report.refused)
+        input_files.finish(load.conn, load.file_key, counts, report.refusal)
+
+
+def _is_weather_or_end(piece: Piece) -> bool:
+    return piece.block is None or isinstance(piece.block, WeatherRows)

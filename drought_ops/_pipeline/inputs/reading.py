@@ -1,0 +1,128 @@
+"""Files as a stream of blocks, read and archived ahead of the writer."""
+
+import queue
+import tempfile
+import threading
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from drought_ops._errors import DroughtOpsError
+from drought_ops._feeds.native import element_in_name
+from drought_ops._feeds.source import Options, Source, printable
+from drought_ops._feeds.unpack import Found, by_month, unpacked
+from drought_ops._pipeline.inputs import archive
+from drought_ops._pipeline.inputs.kind import Kind
+from drought_ops._pipeline.inputs.registry import blocks_of, recognise
+from drought_ops._progress import track
+from drought_ops._records import DAILY_RANK, Problem
+from drought_ops._settings import Settings
+
+T = TypeVar("T")
+
+
+@dataclass
+class Arrival:
+    """What is known about a file before it is stored."""
+
+    name: str
+    origin: Path
+    sha256: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    kinds: list[str] = field(default_factory=list)
+    rank: int = DAILY_RANK
+    understood: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A block of a file. The last piece of each has no block, and perhaps the file's refusal."""
+
+    file: Arrival
+    problems: list[Problem]
+    kind: Kind | None = None
+    block: Any = None
+    refusal: str | None = None
+
+
+def read_files(
+    paths: Sequence[Path], options: Options, settings: Settings, *, keep: bool
+) -> Iterator[Piece]:
+    settings.home.mkdir(parents=True, exist_ok=True)
+    # Not the system's folder, which may be held in memory.
+    with tempfile.TemporaryDirectory(prefix=".unpacking-", dir=settings.home) as scratch:
+        for path in track(by_month(paths, lambda path: path.name), "Loading"):
+            for found in unpacked(path, settings, Path(scratch)):
+                yield from _read_file(found, options, settings, keep=keep)
+
+
+def ahead(items: Iterable[T], count: int) -> Generator[T, None, None]:
+    """Yield `items`, which another thread produces meanwhile."""
+    waiting: queue.Queue[tuple[T] | BaseException | None] = queue.Queue(count)
+    stopped = threading.Event()
+
+    def produce() -> None:
+        try:
+            for item in items:
+                waiting.put((item,))
+                if stopped.is_set():
+                    return
+            waiting.put(None)
+        except BaseException as error:
+            waiting.put(error)
+
+    thread = threading.Thread(target=produce, daemon=True)
+    thread.start()
+    try:
+        while (got := waiting.get()) is not None:
+            if isinstance(got, BaseException):
+                raise got
+            yield got[0]
+    finally:
+        stopped.set()
+        while thread.is_alive():
+            with suppress(queue.Empty):
+                waiting.get(timeout=0.01)
+
+
+def _read_file(
+    found: Found, options: Options, settings: Settings, *, keep: bool
+) -> Iterator[Piece]:
+    file = Arrival(found.name, found.origin)
+    if found.path is None:
+        yield Piece(file, [], refusal=printable(found.refusal or ""))
+        return
+    source = Source(found.path, found.name, options, settings, understood=file.understood)
+    refusal = None
+    try:
+        file.sha256 = (
+            archive.keep(settings.home, found.path) if keep else archive.hash_of(found.path)
+        )
+    except DroughtOpsError as error:
+        yield Piece(file, [], refusal=str(error))
+        return
+    if keep:
+        source.path = archive.archived_path(settings.home, file.sha256)
+    try:
+        parts = recognise(source)
+        file.kinds = sorted({kind.name for kind, _ in parts})
+        file.rank = min((kind.rank for kind, _ in parts), default=DAILY_RANK)
+        file.options = _options_to_keep(source, file.kinds)
+        for kind, block in blocks_of(parts):
+            yield Piece(file, source.take_problems(), kind, block)
+    except DroughtOpsError as error:
+        refusal = str(error)
+    except Exception as error:  # A fault of a reader must not cost the other files.
+        refusal = f"it could not be read ({type(error).__name__}: {error})"
+    yield Piece(file, source.take_problems(), refusal=refusal and printable(refusal))
+
+
+def _options_to_keep(source: Source, kinds: list[str]) -> dict[str, Any]:
+    """Return all that a later reading needs to give the same rows."""
+    options = replace(source.options, kind=None)
+    if kinds == ["native"]:
+        options = Options(element=options.element or element_in_name(source.name))
+    given = asdict(options) | {"column_names": source.settings.column_names}
+    return {name: value for name, value in given.items() if value}

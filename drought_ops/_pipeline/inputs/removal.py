@@ -1,0 +1,83 @@
+"""Taking a file out again, to end where never loading it would have."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from drought_ops._errors import DroughtOpsError
+from drought_ops._feeds.source import Options, Source
+from drought_ops._pipeline.inputs.archive import archived_path
+from drought_ops._pipeline.inputs.kind import Load
+from drought_ops._pipeline.inputs.registry import KINDS, blocks_of, recognise
+from drought_ops._pipeline.inputs.weather import store_weather
+from drought_ops._records import WeatherRows
+from drought_ops._store import input_files, stations, weather_hours, weather_merge
+
+_REPLAY_ROWS = 2_000_000
+
+
+def remove_file(load: Load) -> None:
+    file = input_files.describe(load.conn, load.file_key)
+    input_files.mark_withdrawn(load.conn, load.file_key)
+    for name in file.kinds:
+        if withdraw := KINDS[name].withdraw:
+            withdraw(load)
+    if file.first_date:
+        _remove_weather(load, file)
+    stations.tie_soil_sites(load.conn, load.settings.soil_tie_km)
+
+
+def _remove_weather(load: Load, file: Any) -> None:
+    """Erase the file's values, and read again whatever else spoke of those stations and days.
+
+    The history alone would not do: it lacks repeats of a value, and values of a lower rank.
+    """
+    conn, first, last = load.conn, file.first_date, file.last_date
+    # Positions are kept by year, so their files are read for the whole of each.
+    others = input_files.overlapping(
+        conn, file.file_key, date(first.year, 1, 1), date(last.year, 12, 31)
+    )
+    joined = [
+        other.file_key for other in others if "hourly" in other.kinds and "hourly" in file.kinds
+    ]
+    weather_hours.remove_hours(conn, file.file_key)
+    weather_merge.erase(conn, file.file_key, joined, file.stations, first, last)
+    stations.remove_weather_positions(conn, file.stations, first, last)
+    ids = stations.ids_of(conn, file.stations)
+    batch: list[tuple[Load, int, WeatherRows]] = []
+    for other in others:
+        for rows in _read_again(load, other):
+            ours = np.array([name in ids for name in rows.station_ids], bool)
+            days = (rows.date >= np.datetime64(first)) & (rows.date <= np.datetime64(last))
+            rows = rows.take(ours[rows.station] & days)
+            if rows.positions:
+                kept = ours[rows.positions["station"]]
+                rows = replace(rows, positions={n: c[kept] for n, c in rows.positions.items()})
+            batch.append((Load(conn, load.settings, other.file_key), other.rank, rows))
+            if sum(len(rows) + len(rows.station_ids) for *_, rows in batch) > _REPLAY_ROWS:
+                store_weather(batch, is_replay=True)
+                batch = []
+    if batch:
+        store_weather(batch, is_replay=True)
+    stations.refresh(conn, file.stations)
+
+
+def _read_again(load: Load, file: Any) -> Iterator[WeatherRows]:
+    path = archived_path(load.settings.home, file.sha256)
+    if not path.exists():
+        raise DroughtOpsError(
+            f"{file.file_name} covers the same days and must be read again, but {path} is gone. "
+            "Ingest that file again, or restore the archive. Nothing was withdrawn."
+        )
+    given = dict(file.options)
+    settings = load.settings.model_copy(update={"column_names": given.pop("column_names", {})})
+    options = Options(**given, kind=file.kinds[0] if len(file.kinds) == 1 else None)
+    source = Source(path, file.file_name, options, settings)
+    # Rows that lay in the future then were refused, and stay so.
+    source.today = file.last_date
+    for _, block in blocks_of([part for part in recognise(source) if part[0].store is None]):
+        source.take_problems()
+        yield block

@@ -1,0 +1,108 @@
+"""Weather blocks into the store."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from drought_ops._pipeline.inputs.kind import Load
+from drought_ops._records import (
+    ELEMENTS,
+    HOURLY_ELEMENTS,
+    NO_VALUE,
+    TRACE,
+    Counts,
+    Problem,
+    WeatherRows,
+    flag_bits,
+    suspect_bit,
+)
+from drought_ops._store import input_files, stations, weather_hours, weather_merge
+from drought_ops._store.weather_merge import Part
+
+_SUNSHINE_MARGIN_H = 2.0
+_OVER_HOURS = {"precip": np.sum, "tmax": np.max, "tmin": np.min}
+
+
+def store_weather(
+    blocks: Sequence[tuple[Load, int, WeatherRows]], *, is_replay: bool = False
+) -> list[Counts]:
+    """Store blocks, each with its file and rank, and return what each did."""
+    conn = blocks[0][0].conn
+    known = stations.keys_of(conn, list({name for *_, rows in blocks for name in rows.station_ids}))
+    parts, stays = [], []
+    for load, rank, rows in blocks:
+        keys = np.array([known[name] for name in rows.station_ids], np.int32)
+        parts.append(Part(load.file_key, rank, keys[rows.station], rows))
+        if rows.positions:
+            found = dict(rows.positions)
+            stays.append(
+                found
+                | {
+                    "station_key": keys[found.pop("station")],
+                    "file_key": np.full(len(found["lat"]), load.file_key),
+                }
+            )
+        if len(rows) and not is_replay:
+            first, last = rows.date.min().item(), rows.date.max().item()
+            input_files.widen_extent(conn, load.file_key, _ranges(keys), first, last)
+    if stays:
+        names = [name for name in stays[0] if name != "station"]
+        placed = pd.DataFrame(
+            {name: np.concatenate([stay[name] for stay in stays]) for name in names}
+        )
+        if len(placed := placed.dropna(subset=["lat", "lon"])):
+            stations.add_weather_positions(conn, placed)
+            stations.refresh(conn, placed["station_key"].unique().tolist())
+    latitudes = stations.latitudes(conn)
+    for at, (load, _, rows) in enumerate(blocks):
+        if rows.hour is not None and len(rows):
+            parts[at] = _whole_days(*weather_hours.join_hours(conn, parts[at]))
+        if "sunshine" in rows.values:
+            _refuse_impossible_sunshine(load, rows, latitudes[parts[at].keys])
+    return weather_merge.merge(conn, parts, keep_history=not is_replay)
+
+
+def daylight_h(lat: NDArray[np.float64], days: NDArray[np.datetime64]) -> NDArray[np.float64]:
+    """FAO-56, equations 24, 25 and 34."""
+    day_of_year = (days - days.astype("M8[Y]")).astype(int) + 1
+    declination = 0.409 * np.sin(2 * np.pi * day_of_year / 365 - 1.39)
+    cosine = -np.tan(np.radians(lat)) * np.tan(declination)
+    return np.asarray(24 / np.pi * np.arccos(np.clip(cosine, -1, 1)))
+
+
+def _refuse_impossible_sunshine(load: Load, rows: WeatherRows, lat: NDArray[np.float64]) -> None:
+    sunshine = rows.values["sunshine"]
+    # Between the polar circles' margins no day is shorter than 6 hours.
+    long = np.flatnonzero((sunshine > 80) | (np.abs(lat) > 57))
+    daylight = daylight_h(lat[long], rows.date[long])
+    bad = sunshine[long] / 10 > daylight + _SUNSHINE_MARGIN_H
+    for at, hours in zip(long[bad], daylight[bad], strict=True):
+        reason = f"sunshine_h {sunshine[at] / 10:g} is well past the {hours:.1f} hours of daylight"
+        load.problems.append(Problem(int(rows.line[at]), reason))
+        sunshine[at] = NO_VALUE
+        rows.flags[at] &= ~flag_bits("sunshine")
+
+
+def _whole_days(part: Part, hours: NDArray[np.int16], hour_flags: NDArray[np.int32]) -> Part:
+    """An element has a daily value only if it has all 24 hours."""
+    seen = np.bitwise_or.reduce(hour_flags, axis=1)
+    values, flags = {}, np.zeros(len(hours), np.int32)
+    for at, name in enumerate(HOURLY_ELEMENTS):
+        column = hours[:, :, at].astype(np.int32)
+        daily = np.rint(_OVER_HOURS.get(name, np.mean)(column, axis=1))
+        whole = (column != NO_VALUE).all(axis=1) & (daily <= ELEMENTS[name].highest * 10)
+        values[name] = np.where(whole, daily, NO_VALUE).astype(np.int16)
+        flags |= np.where(whole, seen & suspect_bit(name), 0)
+    flags |= np.where(values["precip"] == 0, seen & TRACE, 0)
+    return replace(part, rows=replace(part.rows, values=values, flags=flags, hour=None))
+
+
+def _ranges(keys: NDArray[np.int32]) -> list[tuple[int, int]]:
+    keys = np.sort(keys)
+    breaks = np.flatnonzero(np.diff(keys) != 1)
+    return list(
+        zip(keys[np.r_[0, breaks + 1]].tolist(), keys[np.r_[breaks, -1]].tolist(), strict=True)
+    )

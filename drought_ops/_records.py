@@ -1,0 +1,112 @@
+"""The shapes that readers produce and the store takes."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+NO_VALUE = -32768
+
+TRACE = 1
+SNOW, MIXED, DEW = 2, 4, 6
+_PRECIP_NOTES = 7
+_FIRST_SUSPECT_BIT = 8
+
+# A weather value gives way only to one of the same rank or higher.
+GHCN_RANK, HOURLY_RANK, DAILY_RANK = 0, 1, 2
+
+
+class Element(NamedTuple):
+    label: str
+    quantity: str
+    lowest: float
+    highest: float
+
+
+# In the order of the columns of the weather table, which flags and source sets rely on.
+ELEMENTS = {
+    "precip": Element("precip_mm", "precip", 0, 1900),
+    "tmax": Element("tmax_c", "temperature", -80, 60),
+    "tmin": Element("tmin_c", "temperature", -90, 45),
+    "tmean": Element("tmean_c", "temperature", -85, 50),
+    "rh": Element("rh_pct", "humidity", 0, 100),
+    "vapour": Element("vapour_hpa", "vapour", 0, 70),
+    "wind": Element("wind_ms", "wind", 0, 60),
+    "sunshine": Element("sunshine_h", "sunshine", 0, 24),
+    "pressure": Element("pressure_hpa", "pressure", 400, 1100),
+    "precip_night": Element("precip_night_mm", "precip", 0, 1900),
+    "precip_day": Element("precip_day_mm", "precip", 0, 1900),
+    "pressure_max": Element("pressure_max_hpa", "pressure", 400, 1100),
+    "pressure_min": Element("pressure_min_hpa", "pressure", 400, 1100),
+    "rh_min": Element("rh_min_pct", "humidity", 0, 100),
+    "wind_max": Element("wind_max_ms", "wind", 0, 90),
+    "wind_max_direction": Element("wind_max_direction", "direction", 1, 17),
+    "gust": Element("gust_ms", "wind", 0, 99.9),
+    "gust_direction": Element("gust_direction", "direction", 1, 17),
+    "pan_small": Element("pan_small_mm", "pan", 0, 99.9),
+    "pan_large": Element("pan_large_mm", "pan", 0, 99.9),
+    "ground_mean": Element("ground_mean_c", "ground", -90, 70),
+    "ground_max": Element("ground_max_c", "ground", -90, 95),
+    "ground_min": Element("ground_min_c", "ground", -90, 60),
+}
+ELEMENT_NUMBER = {name: number for number, name in enumerate(ELEMENTS)}
+HOURLY_ELEMENTS = ("precip", "tmax", "tmin", "tmean", "rh", "vapour", "wind", "pressure")
+
+
+def suspect_bit(element: str) -> int:
+    return 1 << (_FIRST_SUSPECT_BIT + ELEMENT_NUMBER[element])
+
+
+def flag_bits(element: str) -> int:
+    """Return the bits of a row's flags that travel with one element's value."""
+    return suspect_bit(element) | (_PRECIP_NOTES if element == "precip" else 0)
+
+
+@dataclass(frozen=True)
+class WeatherRows:
+    """Station-days in tenths. `station` points into `station_ids`, and so does `positions`."""
+
+    station_ids: list[str]
+    station: NDArray[np.intp]
+    date: NDArray[np.datetime64]
+    line: NDArray[np.int64]
+    values: dict[str, NDArray[np.int16]]
+    flags: NDArray[np.int32]
+    hour: NDArray[np.int16] | None = None  # 0 to 23 within the day, for hourly rows.
+    positions: dict[str, NDArray[Any]] | None = None
+
+    def __len__(self) -> int:
+        return len(self.date)
+
+    def take(self, chosen: NDArray[Any]) -> Self:
+        return replace(
+            self,
+            station=self.station[chosen],
+            date=self.date[chosen],
+            line=self.line[chosen],
+            values={name: column[chosen] for name, column in self.values.items()},
+            flags=self.flags[chosen],
+            hour=None if self.hour is None else self.hour[chosen],
+        )
+
+
+Records = WeatherRows | pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Counts:
+    added: int = 0
+    changed: int = 0
+    unchanged: int = 0
+
+    def __add__(self, other: Self) -> "Counts":
+        return Counts(
+            self.added + other.added, self.changed + other.changed, self.unchanged + other.unchanged
+        )
+
+
+class Problem(NamedTuple):
+    line: int
+    reason: str
