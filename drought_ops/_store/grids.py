@@ -93,6 +93,12 @@ def read_grid(
     return Grid(grid_lat, grid_lon, grid, step)
 
 
+def read_palette(conn: Connection) -> dict[str, str]:
+    """Return the colours of grades 0 to 4, by English name."""
+    sql = "SELECT name_en, colour FROM drought_store.grade WHERE grade IS NOT NULL ORDER BY grade"
+    return dict(map(tuple, rows(conn, sql)))
+
+
 def _reached(
     lat: NDArray[np.float64], lon: NDArray[np.float64], reach_km: float, day: date
 ) -> Bounds:

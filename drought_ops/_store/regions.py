@@ -11,6 +11,7 @@ import pyproj
 import shapely
 from sqlalchemy import Connection
 
+from drought_ops._errors import UsageError
 from drought_ops._store.connection import execute, frame, rows, scalar
 
 if TYPE_CHECKING:
@@ -150,6 +151,15 @@ def read_outlines(
         tolerance=tolerance_deg,
     )
     return found.assign(shape=[shapely.from_wkb(bytes(wkb)) for wkb in found["shape"]])
+
+
+def read_shape(conn: Connection, region_ids: Sequence[str]) -> Any:
+    """Return the union of some regions."""
+    sql = "SELECT region_id, ST_AsBinary(geom) FROM drought.region WHERE region_id = ANY(%(ids)s)"
+    found = dict(map(tuple, rows(conn, sql, ids=list(region_ids))))
+    if unknown := set(region_ids) - set(found):
+        raise UsageError(f"No region has the id {min(unknown)}.")
+    return shapely.union_all([shapely.from_wkb(bytes(wkb)) for wkb in found.values()])
 
 
 def read_maritime_line(conn: Connection) -> Any:
