@@ -72,6 +72,8 @@ def read_regions(
 ) -> Boundaries:
     """Read a file's regions. Features that share an id are parts of one region."""
     read = read_layer(path, crs=crs, layer=layer)
+    if not any(read.shapes):
+        raise DroughtOpsError(f"{path}: holds no polygon")
     blank: list[str | None] = [None] * len(read.shapes)
     name_key = _pick(path, read, name_field, _NAME_FIELDS)
     id_key = _pick(path, read, id_field, _ID_FIELDS)

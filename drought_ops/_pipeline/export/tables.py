@@ -134,7 +134,7 @@ def _write_layer(conn: Connection, extract: Extract, path: Path) -> int:
 
 @contextmanager
 def _batches(conn: Connection, extract: Extract, beside: Path) -> Iterator[tuple[int, Any]]:
-    """Yield the number of rows and a reader of them, spooled on the disk that they are bound for."""
+    """Yield the number of rows and a reader of them, spooled on the output's disk."""
     types = {c.name: _ARROW_TYPES.get(c.type.split("(")[0], pa.string()) for c in extract.columns}
     shape = extract.shape
     has_polygons = shape is not None and "Point" not in shape.type
