@@ -1,0 +1,19 @@
+"""How large a run is. The targets are set for `full`; fixed costs weigh on the smaller sizes."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Size:
+    stations: int
+    kernel_stations: int
+    repeats: int
+    copied_years: int  # How many of the archive's years the bare COPY moves.
+    region_levels: tuple[str, ...]
+
+
+SIZES = {
+    "tiny": Size(12, 16, 1, 4, ("province",)),
+    "quick": Size(120, 200, 3, 10, ("province", "prefecture", "county")),
+    "full": Size(2400, 600, 3, 8, ("province", "prefecture", "county")),
+}
