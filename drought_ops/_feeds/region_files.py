@@ -40,7 +40,7 @@ class Boundaries:
     regions: list[Region] = field(default_factory=list)
     maritime_line: Any = None
     repaired: int = 0
-    skipped: list[str] = field(default_factory=list)
+    skipped: list[tuple[int, str]] = field(default_factory=list)  # By number of feature.
 
 
 @dataclass(frozen=True)
@@ -69,9 +69,13 @@ def read_regions(
     layer: str | None = None,
     id_field: str | None = None,
     name_field: str | None = None,
+    content: bytes | None = None,
 ) -> Boundaries:
-    """Read a file's regions. Features that share an id are parts of one region."""
-    read = read_layer(path, crs=crs, layer=layer)
+    """Read a file's regions. Features that share an id are parts of one region.
+
+    Given the `content` of a GeoJSON file or GeoPackage, `path` only names it.
+    """
+    read = read_layer(path, crs=crs, layer=layer, content=content)
     if not any(read.shapes):
         raise DroughtOpsError(f"{path}: holds no polygon")
     blank: list[str | None] = [None] * len(read.shapes)
@@ -94,11 +98,11 @@ def read_regions(
     for number, (shape, given_id, name, name_en, stated) in enumerate(features, 1):
         place = f"{path}, feature {number}"
         if shape is None:
-            found.skipped.append(f"{place}: not a polygon with an area")
+            found.skipped.append((number, "not a polygon with an area"))
         elif given_id == "100000_JD":  # How Alibaba DataV's files carry the maritime line.
             found.maritime_line = shape.boundary
         elif name is None:
-            found.skipped.append(f"{place}: no name")
+            found.skipped.append((number, "no name"))
         else:
             is_code = id_key in _CODE_FIELDS and re.fullmatch(r"[1-8]\d{5}0*", given_id or "")
             adcode = int(str(given_id)[:6]) if is_code else None
@@ -121,8 +125,10 @@ def read_regions(
     return found
 
 
-def read_layer(path: Path, *, crs: str | None = None, layer: str | None = None) -> Layer:
-    meta, wkb, columns = _read_raw(path, layer)
+def read_layer(
+    path: Path, *, crs: str | None = None, layer: str | None = None, content: bytes | None = None
+) -> Layer:
+    meta, wkb, columns = _read_raw(path, layer, content)
     shapes = shapely.force_2d(shapely.from_wkb(wkb, on_invalid="fix"))
     shapes = _in_wgs84(path, shapes, crs or meta["crs"])
     is_broken = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
@@ -147,25 +153,28 @@ def polygons(shape: Any) -> Any:
     return shapely.MultiPolygon(parts) if parts else None
 
 
-def _read_raw(path: Path, layer: str | None) -> tuple[Any, Any, Any]:
-    if not path.is_file():
-        raise UsageError(f"{path}: no such file")
-    if path.suffix.lower() not in _ENDINGS:
-        raise UsageError(f"{path}: boundaries come as {', '.join(_ENDINGS)}")
-    source: Path | bytes = path
-    if is_json := path.suffix.lower().endswith("json"):
-        source = _decode(path.read_bytes()).encode()
+def _read_raw(path: Path, layer: str | None, content: bytes | None) -> tuple[Any, Any, Any]:
+    if content is None:
+        if not path.is_file():
+            raise UsageError(f"{path}: no such file")
+        if path.suffix.lower() not in _ENDINGS:
+            raise UsageError(f"{path}: boundaries come as {', '.join(_ENDINGS)}")
+        if path.suffix.lower().endswith("json"):
+            content = path.read_bytes()
+    source = path if content is None else content
+    if content and not content.startswith(b"SQLite"):
+        source = _decode(content).encode()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # GDAL remarks on the faults that are repaired here.
-            layers = [name for name, kind in pyogrio.list_layers(source) if kind]
+            listed = enumerate(pyogrio.list_layers(source))
+            layers = {name: index for index, (name, kind) in listed if kind}
             if layer not in layers and (layer is not None or len(layers) > 1):
                 raise UsageError(f"{path}: give --layer, one of: {', '.join(layers)}")
             if not layers:
                 raise DroughtOpsError(f"{path}: holds no shapes")
-            meta, _, wkb, columns = pyogrio.raw.read(
-                source, layer=0 if is_json else layer or layers[0]
-            )
+            index = layers[layer or next(iter(layers))]
+            meta, _, wkb, columns = pyogrio.raw.read(source, layer=index)
     except (DataSourceError, DataLayerError, UnicodeDecodeError) as error:
         cause = re.sub(r"'?/vsimem/[^\s']*'?", "the file", str(error)).split(";")[0]
         raise DroughtOpsError(

@@ -8,13 +8,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import Connection
 
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._pipeline.monitor import Monitor, data_day, recorded
 from drought_ops._progress import track
+from drought_ops._settings import Settings
 from drought_ops._store import region_weights, regions
 from drought_ops._store.connection import lock
 from drought_ops._store.provinces import find_provinces
@@ -69,7 +70,7 @@ def load_china(
     return _store(monitor, read_china(levels, codes))
 
 
-def load_regions(monitor: Monitor, path: Path, **reading: str | None) -> RegionsLoaded:
+def load_regions(monitor: Monitor, path: Path, **reading: Any) -> RegionsLoaded:
     """Add a file's regions, replacing those of the same id. `reading` goes to `read_regions`."""
     from drought_ops._feeds.region_files import read_regions
 
@@ -77,10 +78,9 @@ def load_regions(monitor: Monitor, path: Path, **reading: str | None) -> Regions
 
 
 def remove_regions(monitor: Monitor, level: str) -> int:
-    with _changing(monitor) as conn:
+    with monitor.db.begin() as conn, changing(conn, monitor.settings):
         if not (removed := regions.remove_regions(conn, level)):
             raise UsageError(f"No region has the level {level}. See `drought-ops regions list`.")
-        regions.link_regions(conn)
     return removed
 
 
@@ -94,31 +94,43 @@ def load_cropland(
     shapes = [shape for shape in read.shapes if shape is not None]
     if not shapes:
         raise DroughtOpsError(f"{path}: holds no polygon")
-    with _changing(monitor) as conn:
+    with monitor.db.begin() as conn, changing(conn, monitor.settings):
         regions.write_cropland(conn, shapes)
     return CroplandLoaded(len(shapes), read.repaired, len(read.shapes) - len(shapes))
 
 
 def clear_cropland(monitor: Monitor) -> None:
-    with _changing(monitor) as conn:
+    with monitor.db.begin() as conn, changing(conn, monitor.settings):
         regions.write_cropland(conn, [])
 
 
+def store_boundaries(
+    conn: Connection, settings: Settings, found: Boundaries, file_key: int | None = None
+) -> int:
+    """Write regions in the caller's transaction, and return how many are new."""
+    added = 0
+    with changing(conn, settings):
+        for region in track(found.regions, "Storing regions"):
+            added += regions.write_region(
+                conn, source=found.source, file_key=file_key, **vars(region)
+            )
+        if found.maritime_line is not None:
+            regions.write_maritime_line(conn, found.maritime_line)
+    return added
+
+
 @contextmanager
-def _changing(monitor: Monitor) -> Iterator[Connection]:
+def changing(conn: Connection, settings: Settings) -> Iterator[None]:
     """Shapes and their weights change in one transaction, so the views never show half."""
-    with monitor.db.begin() as conn:
-        lock(conn, "regions")
-        yield conn
-        region_weights.refresh(conn, monitor.settings.region_reach_km)
+    lock(conn, "regions")
+    yield
+    regions.link_regions(conn)
+    region_weights.refresh(conn, settings.region_reach_km)
 
 
 def _store(monitor: Monitor, found: Boundaries) -> RegionsLoaded:
-    with _changing(monitor) as conn:
-        for region in track(found.regions, "Storing regions"):
-            regions.write_region(conn, found.source, **vars(region))
-        if found.maritime_line is not None:
-            regions.write_maritime_line(conn, found.maritime_line)
-        regions.link_regions(conn)
+    with monitor.db.begin() as conn:
+        store_boundaries(conn, monitor.settings, found)
     levels = Counter(region.level for region in found.regions)
-    return RegionsLoaded(dict(levels), found.repaired, found.skipped)
+    skipped = [f"feature {number}: {reason}" for number, reason in found.skipped]
+    return RegionsLoaded(dict(levels), found.repaired, skipped)

@@ -148,7 +148,9 @@ def record_attempt(
 
 def latest_soil_day(conn: Connection, today: date) -> date | None:
     """Return the latest day with soil moisture, if it is recent."""
-    sql = "SELECT max(date) FROM drought_store.station_soil WHERE date > %(today)s - %(days)s"
+    sql = """SELECT max((SELECT max(date) FROM drought_store.soil
+                         WHERE station_key = s.station_key AND date > %(today)s - %(days)s))
+             FROM drought_store.station s"""
     day: date | None = scalar(conn, sql, today=today, days=_SOIL_SEARCH_DAYS)
     return day
 

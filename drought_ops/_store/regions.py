@@ -33,24 +33,26 @@ def projected(shapes: Any) -> Any:
     return flat
 
 
-def write_region(conn: Connection, source: str, shape: Any, **region: Any) -> None:
-    """Add or replace a region, given its region_id, name, name_en, level and adcode."""
+def write_region(conn: Connection, shape: Any, **region: Any) -> bool:
+    """Add or replace a region, given its columns up to file_key. Return whether it is new."""
     taken = "SELECT level FROM drought_store.region WHERE region_id = %(region_id)s"
     if scalar(conn, taken, **region) not in (None, region["level"]):
         region["region_id"] += f"-{region['level']}"  # Basin 1 must not replace county 1.
-    execute(conn, "DELETE FROM drought_store.region WHERE region_id = %(region_id)s", **region)
+    sql = "DELETE FROM drought_store.region WHERE region_id = %(region_id)s"
+    is_new = not execute(conn, sql, **region)
     (flat,) = projected([shape])
     execute(
         conn,
         """WITH added AS (
                INSERT INTO drought_store.region
-                   (region_id, name, name_en, level, adcode, source, area_km2, geom, outline)
+                   (region_id, name, name_en, level, adcode, source, file_key, area_km2, geom,
+                    outline)
                SELECT %(region_id)s, %(name)s, %(name_en)s, %(level)s, %(adcode)s, %(source)s,
-                      %(area_km2)s, geom, ST_Multi(ST_Simplify(geom, %(tolerance)s, true))
+                      %(file_key)s, %(area_km2)s, geom,
+                      ST_Multi(ST_Simplify(geom, %(tolerance)s, true))
                FROM ST_GeomFromWKB(%(shape)s, 4326) geom RETURNING region_key)
            INSERT INTO drought_store.region_piece
            SELECT region_key, ST_Subdivide(ST_GeomFromWKB(%(flat)s), %(vertices)s) FROM added""",
-        source=source,
         area_km2=flat.area / 1e6,
         shape=shape.wkb,
         flat=flat.wkb,
@@ -58,6 +60,11 @@ def write_region(conn: Connection, source: str, shape: Any, **region: Any) -> No
         vertices=_PIECE_VERTICES,
         **region,
     )
+    return is_new
+
+
+def remove_file(conn: Connection, file_key: int) -> None:
+    execute(conn, "DELETE FROM drought_store.region WHERE file_key = %(key)s", key=file_key)
 
 
 def remove_regions(conn: Connection, level: str) -> int:

@@ -69,10 +69,10 @@ def test_broken_shapes_are_repaired_and_parts_are_joined(tmp_path):
         ("重叠", None, 2.5),
     ]
     assert found.repaired == 2
-    assert [reason.removeprefix(f"{path}, ") for reason in found.skipped] == [
-        "feature 4: not a polygon with an area",
-        "feature 5: not a polygon with an area",
-        "feature 6: no name",
+    assert found.skipped == [
+        (4, "not a polygon with an area"),
+        (5, "not a polygon with an area"),
+        (6, "no name"),
     ]
 
 

@@ -181,8 +181,10 @@ def test_weekly_and_monthly_grids_show_the_latest_period_that_has_ended(monitor)
     with monitor.db.begin() as conn:
         execute(
             conn,
-            """INSERT INTO drought_store.index_weekly (station_key, week_start, week_end, flags, pdsi)
-               VALUES (1, '2020-07-22', '2020-07-28', 0, -1), (1, '2020-07-29', '2020-08-04', 0, -2);
+            """INSERT INTO drought_store.index_weekly
+                   (station_key, week_start, week_end, flags, pdsi)
+               VALUES (1, '2020-07-22', '2020-07-28', 0, -1),
+                      (1, '2020-07-29', '2020-08-04', 0, -2);
                INSERT INTO drought_store.index_monthly (station_key, month, flags, spi, spei, speii)
                VALUES (1, '2020-06-01', 0, '{}', '{0,0,-1}', '{}'),
                       (1, '2020-07-01', 0, '{}', '{0,0,-2}', '{}')""",

@@ -91,7 +91,7 @@ def _write_netcdf(
     import netCDF4
 
     axes = {
-        "time": ([0], "time", f"days since {tags['date']}"),
+        "time": (np.zeros(1), "time", f"days since {tags['date']}"),
         "lat": (grid.lat.round(9), "latitude", "degrees_north"),
         "lon": (grid.lon.round(9), "longitude", "degrees_east"),
     }

@@ -10,6 +10,7 @@ CREATE TABLE drought_store.region (
     parent_id text,
     province text,
     source text NOT NULL,
+    file_key integer,  -- when it came through `ingest`
     area_km2 double precision NOT NULL,
     counted_km2 double precision,  -- the denominator of shares; null until the region is weighed
     geom geometry(MultiPolygon, 4326) NOT NULL,
