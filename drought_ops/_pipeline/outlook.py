@@ -82,13 +82,13 @@ def _gather_baseline(conn: Connection, settings: Settings, stations: Sequence[An
     if not recipes:
         return
     years = Years(first_year - 1, last_year + 2)
-    names = ("precip_mm", "et0_mm", "supply_mm", "cwdi_wp", "season_day")
+    names = ("precip_mm", "et0_mm", "cwdi_wp", "season_day")
     span = date(years.first, 1, 1), date(years.last, 12, 31)
-    days = store.read_days(conn, list(recipes), *span, names)
+    days = store.read_days(conn, list(recipes), *span, (*names, "supply_mm"))
     numbers = 365 * np.arange(1, last_year - first_year + 2) + start + np.arange(length)[:, None]
     places = years.common_days[numbers]
     for i, (key, recipe) in enumerate(recipes.items()):
-        precip_mm, et0_mm, supply_mm, index, season_day = (days[n][i][places] for n in names)
+        precip_mm, et0_mm, index, season_day = (days[n][i][places] for n in names)
         # The supply's own rise also holds what the index allowed for a day filled from normals.
         rise_mm = np.diff(days["supply_mm"][i], prepend=np.nan)[places]
         rain_mm = np.where((season_day > 1) & (rise_mm >= 0), rise_mm, effective_precip(precip_mm))
@@ -129,7 +129,7 @@ def _outlooks(
         weather = kept[station.station_key].astype(np.float64)
         is_member = ~np.isnan(weather).any(axis=(0, 1))
         # A past day's outlook must not know how its own season went on.
-        is_member &= settings.baseline[0] + np.arange(len(is_member)) != season_years[i]
+        is_member &= settings.baseline[0] + np.arange(weather.shape[2]) != season_years[i]
         rain_mm, et0_mm = weather[1:, :, is_member].transpose(1, 2, 0)
         _fill_row(
             rows[i],

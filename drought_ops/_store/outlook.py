@@ -69,7 +69,7 @@ def save_weather(conn: Connection, key: int, recipe: str, weather: NDArray[np.fl
         conn,
         """INSERT INTO drought_store.outlook_weather VALUES (%(key)s, %(recipe)s, %(n)s, %(bytes)s)
            ON CONFLICT (station_key) DO UPDATE
-           SET (recipe, n_years, weather) = (excluded.recipe, excluded.n_years, excluded.weather)""",
+           SET recipe = excluded.recipe, n_years = excluded.n_years, weather = excluded.weather""",
         key=key,
         recipe=recipe,
         n=weather.shape[2],

@@ -112,7 +112,8 @@ def _resampled_ranks(values: FloatArray, counts: FloatArray) -> FloatArray:
     order = np.argsort(level)
     tied = np.add.reduceat(counts[:, order], np.flatnonzero(np.diff(level[order], prepend=-1)), 1)
     through = tied.cumsum(axis=1)
-    return np.ascontiguousarray(((through - (tied - 1) / 2) / (through[:, -1:] + 1))[:, level])
+    ranks: FloatArray = (through - (tied - 1) / 2) / (through[:, -1:] + 1)
+    return np.ascontiguousarray(ranks[:, level])
 
 
 @kernel
