@@ -24,7 +24,7 @@ def main() -> None:
         for _ in range(RECORDS):
             years, days, severity = draw_record(rng, n_years)
             counts = draw_seasons(years, n_years, SAMPLES)
-            model = refit(fit_risk(days, severity, longest_days=130).model, days, severity, counts)
+            model = refit(fit_risk(days, severity, longest_days=130), days, severity, counts)
             rates = model.both_exceeded(*EVENTS.T[..., None]) * counts.sum(axis=1) / n_years
             low, high = interval(np.hstack([rates.T, model.grade_probabilities(*TABLE)]))
             hits.append((low <= truth) & (truth <= high))

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import stats
 
+from drought_ops.science._copulas import Copula
 from drought_ops.science._marginals import Marginal
 from drought_ops.science._risk import JointModel
 
@@ -10,8 +11,7 @@ TRUE_EVENTS_PER_YEAR = 1.3
 TRUE_MODEL = JointModel(
     Marginal("gamma", np.array([1.5, 28.0]), 130.5),
     Marginal("gamma", np.array([0.7, 20.0])),
-    "clayton",
-    5.0,
+    Copula("clayton", 5.0),
     1.0,
 )
 

@@ -1,6 +1,6 @@
 """From one station's events of one index to the rows of its risk model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ from drought_ops._settings.agronomy import EventRule, IndexName
 from drought_ops._store.risk import NewModel, Row
 from drought_ops.science import _risk
 from drought_ops.science._arrays import FloatArray
-from drought_ops.science._marginals import Marginal
+from drought_ops.science._copulas import COPULAS
+from drought_ops.science._marginals import DURATION_FAMILIES, Marginal
 
 STEP_DAYS: dict[IndexName, float] = {
     "cwdi_wp": 1.0,
@@ -41,8 +42,9 @@ def build_model(
         raise _risk.NoModelError("the index has less than a year of usable data")
     model = fit.model
     counts = _risk.draw_seasons(events["year"], n_years, settings.risk_bootstrap_samples)
-    resampled = _risk.refit(model, days, severity, counts)
-    theta_low, theta_high = _risk.interval(np.asarray(resampled.theta)).tolist()
+    resampled = _risk.refit(fit, days, severity, counts)
+    thetas = {one.family: np.asarray(one.theta) for one in resampled.copula.options}
+    theta_low, theta_high = _risk.interval(thetas[model.copula.family]).tolist()
     head = {
         "selection": settings.risk_model,
         "n_events": len(days),
@@ -53,15 +55,19 @@ def build_model(
         "duration_parameters": _parameters(model.duration),
         "severity_dist": model.severity.family,
         "severity_parameters": _parameters(model.severity),
-        "copula": model.copula,
-        "theta": model.theta,
+        "copula": model.copula.family,
+        "theta": model.copula.theta,
         "theta_low": theta_low,
         "theta_high": theta_high,
         "kendall_tau": fit.kendall_tau,
         "warnings": fit.warnings,
     }
     rule = settings.event_rules[index_name]
-    samples = [resampled.duration.parameters, resampled.severity.parameters, resampled.theta]
+    samples = [
+        _picked(resampled.duration, DURATION_FAMILIES, lambda one: one.parameters),
+        _picked(resampled.severity, DURATION_FAMILIES, lambda one: one.parameters),
+        _picked(resampled.copula, COPULAS, lambda one: one.theta),
+    ]
     return NewModel(
         head,
         _candidates(fit),
@@ -69,6 +75,17 @@ def build_model(
         np.column_stack([counts.sum(axis=1), *samples]),
         {name: events[name] for name in ("event_id", "duration_days", "severity")}
         | {"probability": model.both_exceeded(days, severity)},
+    )
+
+
+def _picked(
+    chosen: _risk.Chosen[Any], families: Sequence[str], numbers: Callable[[Any], FloatArray]
+) -> FloatArray:
+    """Return each sample's family, as its place in `families` from 1, and its parameters."""
+    codes = np.array([families.index(one.family) + 1 for one in chosen.options])
+    values = np.array([numbers(one) for one in chosen.options])
+    return np.column_stack(
+        [codes[chosen.picks], values[chosen.picks, np.arange(len(chosen.picks))]]
     )
 
 
@@ -107,8 +124,8 @@ def _candidates(fit: _risk.RiskFit) -> list[Row]:
 
 def _grades(
     rule: EventRule,
-    model: _risk.JointModel,
-    resampled: _risk.JointModel,
+    model: _risk.JointModel[Any, Any],
+    resampled: _risk.JointModel[Any, Any],
     counts: FloatArray,
     grades: NDArray[np.int16],
     n_years: int,

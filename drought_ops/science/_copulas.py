@@ -25,6 +25,14 @@ _BOOTSTRAP_TOLERANCE = 4e-3  # A fiftieth of theta's own sampling error.
 _GOLDEN = (3 - math.sqrt(5)) / 2
 
 
+class Copula(NamedTuple):
+    family: str
+    theta: float | FloatArray
+
+    def cdf(self, u: ArrayLike, v: ArrayLike) -> FloatArray:
+        return copula_cdf(self.family, self.theta, u, v)
+
+
 class CopulaFit(NamedTuple):
     family: str
     theta: float
@@ -45,14 +53,15 @@ def fit_copulas(
     return [CopulaFit(COPULAS[c], *_fit(c, points, _FIRST_GUESS[c], _TOLERANCE)) for c in codes]
 
 
-def refit_theta(
-    family: str, guess: float, first: FloatArray, second: FloatArray, counts: FloatArray
-) -> FloatArray:
-    """Return theta for each row of `counts`, which says how often each pair was drawn."""
-    code = COPULAS.index(family)
+def refit_copula(
+    fit: CopulaFit, first: FloatArray, second: FloatArray, counts: FloatArray
+) -> tuple[Copula, FloatArray]:
+    """Fit again to each row of `counts`, how often each pair was drawn. Return the AICs too."""
+    code = COPULAS.index(fit.family)
     u, v = _resampled_ranks(first, counts), _resampled_ranks(second, counts)
     samples = map(_points, u, v, counts)
-    return np.array([_fit(code, points, guess, _BOOTSTRAP_TOLERANCE)[0] for points in samples])
+    found = np.array([_fit(code, points, fit.theta, _BOOTSTRAP_TOLERANCE) for points in samples])
+    return Copula(fit.family, found[:, 0]), 2 - 2 * found[:, 1]
 
 
 def copula_log_density(family: str, theta: float, u: float, v: float) -> float:
@@ -112,8 +121,8 @@ def _resampled_ranks(values: FloatArray, counts: FloatArray) -> FloatArray:
     order = np.argsort(level)
     tied = np.add.reduceat(counts[:, order], np.flatnonzero(np.diff(level[order], prepend=-1)), 1)
     through = tied.cumsum(axis=1)
-    ranks: FloatArray = (through - (tied - 1) / 2) / (through[:, -1:] + 1)
-    return np.ascontiguousarray(ranks[:, level])
+    ranks = (through - (tied - 1) / 2) / (through[:, -1:] + 1)
+    return np.array(ranks[:, level], order="C")
 
 
 @kernel

@@ -89,11 +89,16 @@ def fit_marginal(
     )
 
 
-def refit_marginal(marginal: Marginal, values: FloatArray, counts: FloatArray) -> Marginal:
-    """Fit the same family to each row of `counts`, which says how often each value was drawn."""
-    weights = counts / counts.sum(axis=1, keepdims=True)
-    parameters, _ = _estimate(marginal.family, values, weights, marginal.limit)
-    return Marginal(marginal.family, parameters, marginal.limit)
+def refit_marginal(
+    marginal: Marginal, values: FloatArray, counts: FloatArray
+) -> tuple[Marginal, FloatArray]:
+    """Fit again to each row of `counts`, how often each value was drawn. Return the AICs too."""
+    family, limit, drawn = marginal.family, marginal.limit, counts.sum(axis=1)
+    weights = counts / drawn[:, None]
+    parameters, _ = _estimate(family, values, weights, limit)
+    a, b = parameters.T
+    likelihood = _mean_log_likelihood(family, values, weights, limit)(a, b, np.arange(len(a)))
+    return Marginal(family, parameters, limit), 2 * marginal.n_parameters - 2 * drawn * likelihood
 
 
 def _cdf(family: str, a: FloatArray, b: FloatArray, x: FloatArray | float) -> FloatArray:

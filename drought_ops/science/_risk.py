@@ -1,17 +1,19 @@
 """The joint model of drought duration and severity (Zhang et al. 2022, 2.3.3 to 2.3.6)."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from drought_ops.science._arrays import FloatArray, IntArray
 from drought_ops.science._copulas import (
+    Copula,
     CopulaFit,
-    copula_cdf,
     fit_copulas,
     kendall_tau,
-    refit_theta,
+    refit_copula,
     squared_distances,
 )
 from drought_ops.science._marginals import (
@@ -26,6 +28,9 @@ from drought_ops.science._marginals import (
 MIN_EVENTS = 10
 _SEED = 2022
 _TOO_RARE = 1e-6
+_CLOSE_AIC = 10.0  # A candidate further behind hardly ever wins a bootstrap sample.
+
+_Part = TypeVar("_Part", Marginal, Copula)
 
 
 class NoModelError(ValueError):
@@ -33,17 +38,35 @@ class NoModelError(ValueError):
 
 
 @dataclass(frozen=True)
-class JointModel:
-    """Probabilities per event. In a bootstrap the parameters are arrays, one value per sample.
+class Chosen(Generic[_Part]):
+    """One part of a bootstrapped model: families fitted to every sample, and each one's pick."""
+
+    options: list[_Part]
+    picks: IntArray
+
+    @staticmethod
+    def by_aic(fits: Sequence[tuple[_Part, FloatArray]]) -> "Chosen[_Part]":
+        return Chosen([part for part, _ in fits], np.argmin([aic for _, aic in fits], axis=0))
+
+    def cdf(self, *values: ArrayLike) -> FloatArray:
+        return np.asarray(np.choose(self.picks, [one.cdf(*values) for one in self.options]))
+
+
+_Margin = TypeVar("_Margin", bound=Marginal | Chosen[Marginal], covariant=True)
+_Link = TypeVar("_Link", bound=Copula | Chosen[Copula], covariant=True)
+
+
+@dataclass(frozen=True)
+class JointModel(Generic[_Margin, _Link]):
+    """Probabilities per event. Those of a bootstrap have its samples on the last axis.
 
     Durations are given in days and modelled in whole steps of `step_days`; 0 models them as days
     on a continuous scale, as the paper does. A NaN argument gives NaN.
     """
 
-    duration: Marginal
-    severity: Marginal
-    copula: str
-    theta: float | FloatArray
+    duration: _Margin
+    severity: _Margin
+    copula: _Link
     step_days: float
 
     def duration_cdf(self, days: ArrayLike, *, or_equal: bool) -> FloatArray:
@@ -104,20 +127,21 @@ class JointModel:
         self, days: ArrayLike, severity: ArrayLike, *, or_equal: bool
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         u, v = self.duration_cdf(days, or_equal=or_equal), self.severity.cdf(severity)
-        return u, v, copula_cdf(self.copula, self.theta, u, v)
+        return u, v, self.copula.cdf(u, v)
 
 
 @dataclass(frozen=True)
 class RiskFit:
     """The chosen model, and every candidate."""
 
-    model: JointModel
+    model: JointModel[Marginal, Copula]
     durations: list[MarginalFit]
     severities: list[MarginalFit]
     copulas: list[CopulaFit]
     squared_distances: list[float]
     kendall_tau: float
     warnings: list[str]
+    is_forced: bool
 
 
 def fit_risk(
@@ -160,13 +184,12 @@ def fit_risk(
     model = JointModel(
         chosen["duration"].marginal,
         chosen["severity"].marginal,
-        copula.family,
-        copula.theta,
+        Copula(copula.family, copula.theta),
         step_days,
     )
     distances = squared_distances(copulas, steps, severity)
     warnings = _warnings(chosen, copula, tau)
-    return RiskFit(model, durations, severities, copulas, distances, tau, warnings)
+    return RiskFit(model, durations, severities, copulas, distances, tau, warnings, as_paper)
 
 
 def draw_seasons(years: IntArray, n_years: int, n_samples: int) -> FloatArray:
@@ -183,17 +206,30 @@ def draw_seasons(years: IntArray, n_years: int, n_samples: int) -> FloatArray:
 
 
 def refit(
-    model: JointModel, days: FloatArray, severity: FloatArray, counts: FloatArray
-) -> JointModel:
-    """Fit the model's families again to each sample of `draw_seasons`."""
+    fit: RiskFit, days: FloatArray, severity: FloatArray, counts: FloatArray
+) -> JointModel[Chosen[Marginal], Chosen[Copula]]:
+    """Fit each sample of `draw_seasons`, choosing again by AIC among the close candidates.
+
+    Intervals that keep the first choice of families are too narrow.
+    """
+    model, reach = fit.model, _CLOSE_AIC
     steps = _in_steps(days, model.step_days)
     # A sample without events has a rate of 0, whatever its parameters.
     counts = np.where(counts.any(axis=1, keepdims=True), counts, 1.0)
-    return replace(
-        model,
-        duration=refit_marginal(model.duration, steps, counts),
-        severity=refit_marginal(model.severity, severity, counts),
-        theta=refit_theta(model.copula, float(model.theta), steps, severity, counts),
+
+    def marginals(first: Marginal, fits: list[MarginalFit], values: FloatArray) -> Chosen[Marginal]:
+        best = next(one for one in fits if one.marginal is first)
+        close = [f for f in fits if f.passes_ks == best.passes_ks and f.aic < best.aic + reach]
+        rivals = [best] if fit.is_forced else close
+        return Chosen.by_aic([refit_marginal(one.marginal, values, counts) for one in rivals])
+
+    best = next(one for one in fit.copulas if one.family == model.copula.family)
+    rivals = [best] if fit.is_forced else [f for f in fit.copulas if f.aic < best.aic + reach]
+    return JointModel(
+        marginals(model.duration, fit.durations, steps),
+        marginals(model.severity, fit.severities, severity),
+        Chosen.by_aic([refit_copula(one, steps, severity, counts) for one in rivals]),
+        model.step_days,
     )
 
 

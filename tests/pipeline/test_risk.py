@@ -127,7 +127,8 @@ def test_sql_functions_agree_with_python(fitted, index):
         days, options = DAYS, {"longest_days": 130}
     else:
         days, options = np.rint(np.ceil(DAYS / 20) * 30.4), {"step_days": 365.25 / 12}
-    model = _risk.fit_risk(days, SEVERITY, **options).model
+    fit = _risk.fit_risk(days, SEVERITY, **options)
+    model = fit.model
     with fitted.db.begin() as conn:
         sql = frame(
             conn,
@@ -146,7 +147,7 @@ def test_sql_functions_agree_with_python(fitted, index):
         return np.minimum(_risk.return_period_years(40, n or len(days), probability), 40)
 
     counts = _risk.draw_seasons(YEARS, 40, 200)
-    chances = _risk.refit(model, days, SEVERITY, counts).both_exceeded(d[:, None], s[:, None])
+    chances = _risk.refit(fit, days, SEVERITY, counts).both_exceeded(d[:, None], s[:, None])
     fewest, most = _risk.interval((chances * counts.sum(axis=1)).T)
     expected = {
         "period": years(model.both_exceeded(d, s)),

@@ -11,7 +11,7 @@ from drought_ops.science._copulas import (
     copula_log_density,
     fit_copulas,
     kendall_tau,
-    refit_theta,
+    refit_copula,
     squared_distances,
 )
 
@@ -128,9 +128,11 @@ def test_a_weighted_refit_equals_a_fit_of_the_repeated_pairs(family):
     first, second = sample("gumbel", 3, 40)
     first = np.ceil(first * 15)
     counts = np.random.default_rng(2).poisson(1, (5, 40))
-    expected = [fit_copulas(first.repeat(c), second.repeat(c), [family])[0].theta for c in counts]
-    found = refit_theta(family, 4.0, first, second, counts.astype(float))
-    assert found == pytest.approx(expected, rel=0.01)
+    expected = [fit_copulas(first.repeat(c), second.repeat(c), [family])[0] for c in counts]
+    (fit,) = fit_copulas(first, second, [family])
+    found, aic = refit_copula(fit, first, second, counts.astype(float))
+    assert found.theta == pytest.approx([one.theta for one in expected], rel=0.01)
+    assert aic == pytest.approx([one.aic for one in expected], abs=0.01)
 
 
 @pytest.mark.parametrize("family", COPULAS)

@@ -89,8 +89,7 @@ def test_a_scale_that_runs_away_stops_at_its_bound():
 @pytest.mark.parametrize("family", DURATION_FAMILIES)
 def test_a_weighted_refit_equals_a_fit_of_the_repeated_values(family, limit, days):
     counts = np.random.default_rng(7).poisson(1, (4, len(days)))
-    expected = [fit_marginal(family, days.repeat(c), limit=limit).marginal.cdf(30) for c in counts]
-    first = fit_marginal(family, days, limit=limit).marginal
-    assert refit_marginal(first, days, counts).cdf(30) == pytest.approx(
-        np.array(expected), abs=1e-4
-    )
+    expected = [fit_marginal(family, days.repeat(c), limit=limit) for c in counts]
+    found, aic = refit_marginal(fit_marginal(family, days, limit=limit).marginal, days, counts)
+    assert found.cdf(30) == pytest.approx([one.marginal.cdf(30).item() for one in expected], 1e-3)
+    assert aic == pytest.approx([one.aic for one in expected])

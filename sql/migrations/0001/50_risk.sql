@@ -56,8 +56,9 @@ CREATE TABLE drought_store.risk_grade (
     PRIMARY KEY (model_id, grade)
 );
 
--- The current model's bootstrap. Each sample is six numbers: its events, the duration's two
--- parameters, the severity's two, and theta.
+-- The current model's bootstrap. Each sample is nine numbers: its events; the duration's family
+-- and two parameters; the severity's; the copula's family and theta. A family is a place in the
+-- lists of drought.return_period_interval.
 CREATE TABLE drought_store.risk_bootstrap (
     model_id bigint PRIMARY KEY,
     samples real[] NOT NULL

@@ -213,15 +213,20 @@ DECLARE
     m drought_store.risk_model :=
         drought_store.current_risk_model(station_id, index_name, duration_days, severity);
     s float8[] := (SELECT samples FROM drought_store.risk_bootstrap WHERE model_id = m.model_id);
+    marginals text[] := '{gamma, lognormal, weibull, exponential, normal, poisson}';
+    copulas text[] := '{clayton, frank, gumbel, galambos, plackett}';
     expected float8[];
 BEGIN
     IF s IS NULL THEN
         RETURN;
     END IF;
-    FOR i IN 1 .. cardinality(s) BY 6 LOOP
-        m.duration_parameters := s[i + 1 : i + 2];
-        m.severity_parameters := s[i + 3 : i + 4];
-        m.theta := s[i + 5];
+    FOR i IN 1 .. cardinality(s) BY 9 LOOP
+        m.duration_dist := marginals[s[i + 1]];
+        m.duration_parameters := s[i + 2 : i + 3];
+        m.severity_dist := marginals[s[i + 4]];
+        m.severity_parameters := s[i + 5 : i + 6];
+        m.copula := copulas[s[i + 7]];
+        m.theta := s[i + 8];
         expected := expected || s[i] * drought_store.both_exceeded(m, duration_days, severity);
     END LOOP;
     SELECT drought_store.period_years(m.n_years, 1, percentile_cont(0.95) WITHIN GROUP (ORDER BY e)),

@@ -9,12 +9,13 @@ SELECT e.event_id, s.station_id, e.index_name, e.start_date, e.end_date, e.durat
 FROM drought_store.event e
 JOIN drought_store.station s USING (station_key)
 LEFT JOIN drought_store.risk_model m
-    ON (m.station_key, m.index_name) = (e.station_key, e.index_name) AND m.retired_at IS NULL
-LEFT JOIN drought_store.risk_event r
-    ON (r.model_id, r.event_id) = (m.model_id, e.event_id)
-    AND (r.duration_days, r.severity) = (e.duration_days, e.severity),
+    ON (m.station_key, m.index_name) = (e.station_key, e.index_name) AND m.retired_at IS NULL,
 -- OFFSET 0 has it worked out once a row, and not once for each use.
-LATERAL (SELECT coalesce(r.probability, drought_store.both_exceeded(m, e.duration_days, e.severity))
+LATERAL (SELECT coalesce(
+             (SELECT r.probability FROM drought_store.risk_event r
+              WHERE (r.model_id, r.event_id, r.duration_days, r.severity)
+                  = (m.model_id, e.event_id, e.duration_days, e.severity)),
+             drought_store.both_exceeded(m, e.duration_days, e.severity))
          OFFSET 0) p (probability)
 WHERE e.status IN ('ongoing', 'ended');
 CALL drought_store.describe('event', 'Drought events, ongoing and ended, with their rarity under the current risk model.',
