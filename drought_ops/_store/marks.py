@@ -97,6 +97,16 @@ def clear(conn: Connection, scopes: Sequence[Scope], keys: Sequence[int]) -> Non
     )
 
 
+def clear_unneeded(conn: Connection, due: Sequence[int]) -> None:
+    """Clear the other stations' marks: they are for days that will be computed when covered."""
+    execute(
+        conn,
+        """DELETE FROM drought_store.pending
+           WHERE scope = 'indices' AND station_key <> ALL(%(due)s::int[])""",
+        due=list(due),
+    )
+
+
 def _mark_gaps_near(conn: Connection, changes: Sequence[tuple[float, float, date, date]]) -> None:
     """Mark each station in reach of a change from its first gap within the changed days."""
     if not changes:
@@ -106,7 +116,10 @@ def _mark_gaps_near(conn: Connection, changes: Sequence[tuple[float, float, date
     exposed = rows(
         conn,
         """SELECT s.station_key, s.lat, s.lon, s.first_date,
-                  greatest(p.last_date, c.last_date) AS last_date
+                  greatest(p.last_date, c.last_date) AS last_date,
+                  (SELECT max(from_date) FROM drought_store.pending m
+                   WHERE m.station_key = s.station_key AND scope IN ('indices', 'weather')
+                   HAVING count(*) = 2) AS marked_from
            FROM drought_store.site s
            LEFT JOIN drought_store.progress p USING (station_key)
            LEFT JOIN drought_store.current_calibration c USING (station_key)
@@ -121,7 +134,7 @@ def _mark_gaps_near(conn: Connection, changes: Sequence[tuple[float, float, date
     asked = [
         (row.station_key, max(window[0], row.first_date), min(window[1], row.last_date))
         for row, window in zip(exposed, windows, strict=True)
-        if window
+        if window and max(window[0], row.first_date) < (row.marked_from or date.max)
     ]
     gaps = _first_gaps(conn, [window for window in asked if window[1] <= window[2]])
     mark(conn, "indices", gaps)

@@ -76,6 +76,8 @@ CREATE TABLE drought_store.index_daily (
     stage smallint,
     season_day smallint,
     cwdi_grade smallint,
+    mci_grade smallint,
+    rsm_grade smallint,
     grade smallint,
     basis smallint,
     PRIMARY KEY (station_key, date)

@@ -64,3 +64,37 @@ CREATE TABLE drought_store.alert (
     grade smallint,
     detail jsonb NOT NULL DEFAULT '{}'
 );
+
+CREATE VIEW drought.event_history AS
+SELECT c.change_id, c.event_id, s.station_id, e.index_name, c.change, c.known_at, c.data_date,
+       c.start_date, c.end_date, c.end_date - c.start_date + 1 AS duration_days, c.severity,
+       c.grade, c.status, c.merged_into
+FROM drought_store.event_change c
+JOIN drought_store.event e USING (event_id)
+JOIN drought_store.station s USING (station_key);
+CALL drought_store.describe('event_history',
+    'Every change to every event, merged and withdrawn ones too, with the event as it then stood.',
+    'change_id', 'Orders the changes.',
+    'event_id', 'The event. It keeps its id while it grows.',
+    'station_id', 'The station.',
+    'index_name', 'cwdi_wp, m_pdsi_scaled, mci or spei_3.',
+    'change', 'onset, grade, end, reopening, revision (of its dates or severity), merger or withdrawal.',
+    'known_at', 'When the system learnt of it.',
+    'data_date', 'The data day on which it happened; for a correction, the latest day covered.',
+    'start_date', 'First dry day.',
+    'end_date', 'Latest dry day.',
+    'duration_days', 'Days from the first dry day to the latest.',
+    'severity', 'The sum of the index''s absolute values over the dry steps.',
+    'grade', '1 light to 4 extreme.',
+    'status', 'ongoing, ended, merged or withdrawn.',
+    'merged_into', 'The event that took this one in.');
+
+CREATE FUNCTION drought.events_known_at(moment timestamptz) RETURNS SETOF drought.event_history
+LANGUAGE sql STABLE AS $$
+    SELECT * FROM drought.event_history h
+    WHERE h.known_at <= moment AND h.status IN ('ongoing', 'ended')
+      AND NOT EXISTS (SELECT FROM drought.event_history later WHERE later.event_id = h.event_id
+                        AND later.change_id > h.change_id AND later.known_at <= moment)
+$$;
+COMMENT ON FUNCTION drought.events_known_at IS
+    'The events as the system believed them to be at a past moment: the latest change of each.';

@@ -1,0 +1,172 @@
+"""The weekly water balances, rain-fed and irrigated, and the Palmer family on them."""
+
+from datetime import date
+from functools import partial
+
+import numpy as np
+
+from drought_ops._pipeline.indices import flags, periods
+from drought_ops._pipeline.indices.block import Arrays, Block
+from drought_ops._pipeline.indices.periods import Fit, Rows, Totals
+from drought_ops._pipeline.indices.state import State, at_year_starts
+from drought_ops._settings.agronomy import IrrigationStage
+from drought_ops.science._arrays import BoolArray, FloatArray, by_period
+from drought_ops.science._cafec import departure, irr_weight, m_weight
+from drought_ops.science._calendar import Years
+from drought_ops.science._self_calibration import fit_seasonal_scales, scale_seasonally
+from drought_ops.science._spells import open_since, recurrence
+from drought_ops.science._water_balance import Balance, Plan, irrigate, water_balance
+
+_BOTH = {"soil_mm": (52, 2), "cafec": (52, 4), "m_k": (52,), "m_scale": (52, 2)}
+SHAPES = {
+    **{f"rainfed_{name}": shape for name, shape in _BOTH.items()},
+    **{"rainfed_palmer_k": (52,), "rainfed_wells_k": (52,)},
+    **{"rainfed_mb": (4,), "rainfed_z_scale": (2,), "irrigated_irr_k": (52,)},
+    **{f"irrigated_{name}": shape for name, shape in _BOTH.items()},
+}
+# X = memory * X + Z / divisor
+PDSI, IRR_PDSI, M_PDSI = (0.897, 3.0), (0.785, 45.491), (0.72, 22.1)
+
+
+def fit_weekly(block: Block, use_year: BoolArray, start: State) -> Arrays:
+    totals = periods.add_up(block, block.years.weeks, block.precip_mm, start["null_weeks"])
+    use = np.repeat(use_year, 52, axis=1) & ~totals.is_null
+    fit: Arrays = {}
+    for supply in ("rainfed", "irrigated"):
+        run = partial(_balance, block, totals, start, supply)
+        soil_mm, balance, climate = periods.fit_balance(run, use, totals)
+        own = {"soil_mm": soil_mm, "cafec": climate.cafec, "m_k": m_weight(climate)}
+        departure_mm = departure(balance, climate.cafec)
+        m_pdsi = _follow(departure_mm, own["m_k"], M_PDSI, start[f"{supply}_m_pdsi"], totals)
+        own["m_scale"] = fit_seasonal_scales(m_pdsi, use)
+        if supply == "rainfed":
+            own |= periods.fit_palmer(balance, climate, use, totals, rescalings=1)
+        else:
+            own["irr_k"] = irr_weight(climate, floor=block.settings.irr_pdsi_k_floor)
+        fit |= periods.prefixed(supply, own)
+    return fit
+
+
+def weekly_rows(block: Block, fit: Fit, start: State) -> tuple[Rows, Arrays, FloatArray]:
+    """Return the rows, the state at each year's start, and each week's irrigation in mm."""
+    weeks = block.years.weeks
+    totals = periods.add_up(block, weeks, block.precip_mm, start["null_weeks"])
+    rainfed, irrigated = periods.section("rainfed", fit), periods.section("irrigated", fit)
+    dry = _balance(block, totals, start, "rainfed", rainfed["soil_mm"])
+    irrigation_mm = _irrigation(block, totals, start, irrigated["soil_mm"])
+    soil = periods.bucket(block, totals, start["irrigated_soil_mm"], irrigated["soil_mm"])
+    wet = water_balance(totals.precip_mm + irrigation_mm, totals.pet_mm, soil)
+    dry_mm, wet_mm = departure(dry, rainfed["cafec"]), departure(wet, irrigated["cafec"])
+    running = {
+        name: _follow(departure_mm, weight, rule, start[name], totals)
+        for name, departure_mm, weight, rule in (
+            ("pdsi", dry_mm, rainfed["palmer_k"], PDSI),
+            ("irr_pdsi", wet_mm, irrigated["irr_k"], IRR_PDSI),
+            ("rainfed_m_pdsi", dry_mm, rainfed["m_k"], M_PDSI),
+            ("irrigated_m_pdsi", wet_mm, irrigated["m_k"], M_PDSI),
+        )
+    }
+    index = {name: np.where(np.isnan(dry_mm), np.nan, x) for name, x in running.items()}
+    _, wells = periods.wells_index(dry_mm, rainfed, totals, start["weekly_wells"])
+    since = open_since(wells)
+    awaits_remainder = ~np.isnan(block.irrigation_total_mm) & ~_is_year_over(block)
+    is_open = (np.arange(len(weeks.starts)) >= since[:, -1:]) | np.repeat(awaits_remainder, 52, 1)
+    values = {
+        "irrigation_mm": irrigation_mm,
+        "et_mm": wet.et,
+        "recharge_mm": wet.recharge,
+        "loss_mm": wet.loss,
+        "runoff_mm": wet.runoff,
+        "soil_water_mm": wet.top + wet.under,
+        "rainfed_soil_water_mm": dry.top + dry.under,
+        "departure_mm": wet_mm,
+        "pdsi": index["pdsi"],
+        "sc_pdsi": wells.values,
+        "irr_pdsi": index["irr_pdsi"],
+        "m_pdsi": index["irrigated_m_pdsi"],
+        "m_pdsi_scaled": scale_seasonally(index["irrigated_m_pdsi"], irrigated["m_scale"]),
+        "rainfed_m_pdsi_scaled": scale_seasonally(index["rainfed_m_pdsi"], rainfed["m_scale"]),
+    }
+    columns = {
+        "week_end": np.broadcast_to(block.years.days[weeks.ends], dry_mm.shape),
+        "flags": totals.flags | flags.pack({flags.PROVISIONAL: is_open & ~totals.is_null}),
+        "precip_mm": np.where(totals.is_precip_null, np.nan, totals.precip_mm),
+        "pet_mm": np.where(totals.is_pet_null, np.nan, totals.pet_mm),
+        **{name: totals.shown(column) for name, column in values.items()},
+    }
+    states = {
+        **{name: at_year_starts(start[name], x, 52) for name, x in running.items()},
+        "rainfed_soil_mm": periods.soil_at_year_starts(start["rainfed_soil_mm"], dry, 52),
+        "irrigated_soil_mm": periods.soil_at_year_starts(start["irrigated_soil_mm"], wet, 52),
+        "weekly_wells": wells.year_states,
+        "null_weeks": totals.nulls_before_year,
+    }
+    return Rows(weeks, columns, since), states, irrigation_mm
+
+
+def _follow(
+    departure_mm: FloatArray,
+    weight: FloatArray,
+    rule: tuple[float, float],
+    start: FloatArray,
+    totals: Totals,
+) -> FloatArray:
+    z = departure_mm * by_period(weight, departure_mm.shape[1])
+    return recurrence(z / rule[1], rule[0], start, totals.restarts)
+
+
+def _balance(
+    block: Block, totals: Totals, start: State, supply: str, mean_mm: FloatArray
+) -> Balance:
+    supply_mm = totals.precip_mm
+    if supply == "irrigated":
+        supply_mm = supply_mm + _irrigation(block, totals, start, mean_mm)
+    soil = periods.bucket(block, totals, start[f"{supply}_soil_mm"], mean_mm)
+    return water_balance(supply_mm, totals.pet_mm, soil)
+
+
+def _irrigation(block: Block, totals: Totals, start: State, mean_mm: FloatArray) -> FloatArray:
+    return irrigate(
+        totals.precip_mm,
+        totals.pet_mm,
+        periods.bucket(block, totals, start["irrigated_soil_mm"], mean_mm),
+        _plan(block),
+        wilting_mm=10 * block.attribute("wilting_point_pct"),
+        recorded_mm=totals.periods.sum(block.recorded_irrigation_mm),
+        total_mm=block.irrigation_total_mm,
+        is_year_over=_is_year_over(block),
+    )
+
+
+def _is_year_over(block: Block) -> BoolArray:
+    return np.ascontiguousarray(block.in_span[:, block.years.years.ends])
+
+
+def _plan(block: Block) -> Plan:
+    names = [site.irrigation_schedule or "" for site in block.sites]
+    schedules = {name: block.settings.schedules.get(name, ()) for name in set(names)}
+    count = max(1, *map(len, schedules.values()))
+    turns = max((len(stage.quotas_mm) for s in schedules.values() for stage in s), default=0) + 1
+    plan = Plan(
+        np.zeros((len(names), len(block.years), count, 2)),
+        np.zeros((len(names), count, turns)),
+        np.zeros((len(names), count)),
+    )
+    for name, stages in schedules.items():
+        follows = np.array(names) == name
+        for i, stage in enumerate(sorted(stages, key=lambda stage: stage.window)):
+            plan.weeks[follows, :, i] = _weeks_of(stage, block.years)
+            plan.quotas_mm[follows, i, : len(stage.quotas_mm)] = stage.quotas_mm
+            plan.threshold[follows, i] = stage.threshold
+    return plan
+
+
+def _weeks_of(stage: IrrigationStage, years: Years) -> list[list[int]]:
+    """Return, for each year, the first and last week that the stage's window overlaps."""
+    return [
+        [
+            min((date.fromisoformat(f"{year}-{day}") - date(year, 1, 1)).days // 7, 51)
+            for day in stage.window
+        ]
+        for year in range(years.first, years.last + 1)
+    ]

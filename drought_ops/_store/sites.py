@@ -1,0 +1,60 @@
+"""The stations that have a position and weather, as the indices see them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from datetime import date
+
+from sqlalchemy import Connection
+
+from drought_ops._store.connection import execute, rows
+
+
+@dataclass(frozen=True)
+class Site:
+    station_key: int
+    station_id: str
+    province: str | None
+    lat: float
+    lon: float
+    elevation_m: float | None
+    wind_height_m: float
+    cropping: str
+    soil_texture: str
+    field_capacity_pct: float
+    wilting_point_pct: float
+    irrigation_schedule: str | None
+    irrigation_degree: float
+    is_rain_fed: bool
+    is_south: bool
+    first_date: date
+    last_date: date
+
+
+def read_sites(conn: Connection, keys: Sequence[int] | None = None) -> list[Site]:
+    found = rows(
+        conn,
+        f"""SELECT {", ".join(field.name for field in fields(Site))} FROM drought_store.site
+            WHERE first_date IS NOT NULL AND {among("station_key", keys)} ORDER BY station_key""",
+        keys=list(keys or ()),
+    )
+    return [Site(*row) for row in found]
+
+
+def among(column: str, keys: Sequence[int] | None) -> str:
+    """Return the condition that a column is among the parameter `keys`; None is all stations."""
+    return "true" if keys is None else f"{column} = ANY(%(keys)s::int[])"
+
+
+def station_keys(conn: Connection, station_ids: Sequence[str]) -> dict[str, int]:
+    sql = "SELECT station_id, station_key FROM drought_store.site WHERE station_id = ANY(%(ids)s)"
+    return dict(rows(conn, sql, ids=list(station_ids)))
+
+
+def claim(conn: Connection, keys: Sequence[int]) -> None:
+    """Keep other steps off these stations to the end of the transaction."""
+    execute(
+        conn,
+        """SELECT FROM drought_store.station WHERE station_key = ANY(%(keys)s::int[])
+           ORDER BY station_key FOR NO KEY UPDATE""",
+        keys=list(keys),
+    )
