@@ -1,3 +1,144 @@
+"""Commands for the indices and events."""
+
+from __future__ import annotations
+
+import sys
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from drought_ops._cli.common import DateOption, JsonOption, print_json
+from drought_ops._errors import DroughtOpsError
+
+if TYPE_CHECKING:
+    from drought_ops._pipeline.events.detect import Detected
+    from drought_ops._pipeline.staleness import StaleFit
+
 commands = typer.Typer()
+
+Stations = Annotated[
+    list[str] | None, typer.Option("--station", help="Only this station. May be repeated.")
+]
+_SHOWN = 20
+
+
+@commands.command()
+def calibrate(
+    stations: Stations = None,
+    only_stale: Annotated[
+        bool, typer.Option("--only-stale", help="Only stations whose fit is stale or absent.")
+    ] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Refit stations on the baseline, and rebuild the indices and events that follow."""
+    from drought_ops._pipeline.chain import refit
+    from drought_ops._pipeline.monitor import open_monitor
+
+    with open_monitor() as monitor:
+        result = refit(monitor, stations or (), only_stale=only_stale)
+    if as_json:
+        print_json(result)
+        return
+    print("Calibrated {} station(s) on {}-{}.".format(result.stations, *monitor.settings.baseline))
+    if result.too_short:
+        print(f"Too short a record (see the view drought.calibration): {_some(result.too_short)}")
+
+
+@commands.command()
+def update(
+    day: DateOption = None,
+    rebuild: Annotated[
+        bool, typer.Option("--rebuild", help="Compute everything again, with the stored fits.")
+    ] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Bring the indices up to date, fitting stations that have no fit yet."""
+    from drought_ops._pipeline import update as step
+    from drought_ops._pipeline.monitor import open_monitor
+    from drought_ops._pipeline.staleness import stale_fits
+
+    with open_monitor() as monitor:
+        result = step.update(monitor, day, rebuild)
+        with monitor.db.begin() as conn:
+            warn_of_stale_fits(stale_fits(conn, monitor.settings))
+    if as_json:
+        print_json(result)
+    else:
+        print(f"Indices cover {result.date}; {result.stations} station(s) updated.")
+
+
+@commands.command()
+def events(as_json: JsonOption = False) -> None:
+    """Detect drought events in the stored indices."""
+    from drought_ops._pipeline.events import detect_events
+    from drought_ops._pipeline.monitor import open_monitor
+
+    with open_monitor() as monitor:
+        result = detect_events(monitor)
+    if as_json:
+        print_json(result)
+    else:
+        print(describe_events(result))
+
+
+@commands.command()
+def verify(stations: Stations = None, as_json: JsonOption = False) -> None:
+    """Recompute from scratch without changing anything; exit 1 if anything stored differs."""
+    from drought_ops._pipeline import verify as step
+    from drought_ops._pipeline.monitor import open_monitor
+    from drought_ops._store.sites import station_keys
+
+    with open_monitor() as monitor:
+        with monitor.db.begin() as conn:
+            keys = station_keys(conn, stations) if stations else None
+        result = step.verify(monitor, keys)
+    if as_json:
+        print_json(result)
+    else:
+        for difference in result.differences[:_SHOWN]:
+            print(difference)
+        if result.awaiting_update:
+            print(f"Inputs have changed since the last update for: {_some(result.awaiting_update)}")
+        print(f"Verified {result.stations} station(s): {len(result.differences)} difference(s).")
+    if result.differences:
+        command = "update" if result.awaiting_update else "update --rebuild"
+        raise DroughtOpsError(f"Stored results differ. Run `drought-ops {command}`, then `events`.")
+
+
+@commands.command()
+def explain(
+    station: Annotated[str, typer.Argument(metavar="STATION", help="The station's id.")],
+    day: DateOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show why a station has its grade: the inputs, terms and thresholds."""
+    from drought_ops._cli.explanation import print_explanation
+    from drought_ops._pipeline import explain as step
+    from drought_ops._pipeline.monitor import open_monitor
+
+    with open_monitor() as monitor:
+        found = step.explain(monitor, station, day)
+    if as_json:
+        print_json(found)
+    else:
+        print_explanation(found)
+
+
+def describe_events(result: Detected) -> str:
+    counts = ", ".join(f"{change} {count}" for change, count in result.changes.items())
+    return f"Event changes: {counts or 'none'}."
+
+
+def warn_of_stale_fits(stale: list[StaleFit]) -> None:
+    if stale:
+        first = f"{stale[0].station_id}: {'; '.join(stale[0].causes)}"
+        print(
+            f"The calibration of {len(stale)} station(s) is stale ({first}). "
+            "`drought-ops calibrate --only-stale` refits them.",
+            file=sys.stderr,
+        )
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - _SHOWN} more" if len(names) > _SHOWN else ""
+    return ", ".join(names[:_SHOWN]) + more

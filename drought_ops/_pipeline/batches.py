@@ -55,7 +55,9 @@ def raise_for(step: str, failures: Sequence[str]) -> None:
     if failures:
         more = len(failures) - _FAILURES_SHOWN
         shown = "\n".join(failures[:_FAILURES_SHOWN]) + (f"\nand {more} more" if more > 0 else "")
-        raise DroughtOpsError(f"{step} failed for {len(failures)} station(s); the rest are done.\n{shown}")
+        raise DroughtOpsError(
+            f"{step} failed for {len(failures)} station(s); the rest are done.\n{shown}"
+        )
 
 
 def _is_outage(error: Exception) -> bool:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection
 
-from drought_ops._errors import UsageError
 from drought_ops._pipeline.batches import in_batches, isolating, raise_for
 from drought_ops._pipeline.indices import daily, monthly, weekly
 from drought_ops._pipeline.indices.block import Arrays, lay_out, read_block
@@ -40,10 +39,7 @@ def calibrate(
     """Refit stations. A fit that comes out the same gets no new version."""
     with recorded(monitor, "calibrate"), monitor.db.begin() as guard:
         marks.lock_inputs(guard)
-        keys = station_keys(guard, station_ids)
-        if unknown := [name for name in station_ids if name not in keys]:
-            raise UsageError(f"No such station: {', '.join(unknown)}")
-        sites = read_sites(guard, list(keys.values()) if station_ids else None)
+        sites = read_sites(guard, station_keys(guard, station_ids) if station_ids else None)
         if only_stale:
             sites = _unfitted_or_stale(guard, monitor.settings, sites, refit=True)
         result, failures = _fit_all(monitor, sites)
@@ -80,7 +76,9 @@ def _fit_all(monitor: Monitor, sites: Sequence[Site]) -> tuple[Calibrated, list[
     normals = [n for found in map_blocks(monitor, _normals, blocks, "Normals") for n in found]
     spans = {site.station_key: (site.first_date, site.last_date) for site in sites}
     with monitor.db.begin() as conn:
-        changed = {n.station_key: spans[n.station_key] for n in normals if fits.save_normals(conn, n)}
+        changed = {
+            n.station_key: spans[n.station_key] for n in normals if fits.save_normals(conn, n)
+        }
         marks.weather_changed(conn, changed)
     outcomes = map_blocks(monitor, _fit_block, blocks, f"Fitting on {start}-{end}")
     too_short = [
@@ -138,7 +136,9 @@ def _fit_and_save(monitor: Monitor, sites: Sequence[Site]) -> None:
             site: (rain, sorted(set(rain) & set(heat)))
             for site, (rain, heat) in zip(sites, fits.read_usable_years(conn, keys), strict=True)
         }
-        long = {site: years for site, years in usable.items() if len(years[0]) >= MIN_BASELINE_YEARS}
+        long = {
+            site: years for site, years in usable.items() if len(years[0]) >= MIN_BASELINE_YEARS
+        }
         arrays = _fit(conn, settings, long) if long else {}
         packed = {site: pack(arrays, i) for i, site in enumerate(long)}
         for site, (rain, both) in usable.items():

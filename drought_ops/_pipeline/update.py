@@ -96,11 +96,17 @@ def _do(conn: Connection, settings: Settings, jobs: Sequence[Job]) -> None:
     )
     by_key = {job.site.station_key: job for job in jobs}
     stored = progress.read_progress(conn, list(by_key))
-    replaced = [key for key, job in by_key.items() if not job.stored_until and stored[key].last_date]
+    replaced = [
+        key for key, job in by_key.items() if not job.stored_until and stored[key].last_date
+    ]
     indices.remove_stations(conn, replaced)
     indices.cut_back(
         conn,
-        {k: job.last_date for k, job in by_key.items() if job.last_date < (job.stored_until or date.min)},
+        {
+            k: job.last_date
+            for k, job in by_key.items()
+            if job.last_date < (job.stored_until or date.min)
+        },
     )
     for table in computed.tables:
         _write(conn, computed, table, jobs)

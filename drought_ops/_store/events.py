@@ -72,7 +72,9 @@ def read_due(conn: Connection, keys: Sequence[int] | None = None) -> dict[int, D
     return {row[0]: Due(*row[1:]) for row in found}
 
 
-def read_resume_days(conn: Connection, index_name: str, years: Mapping[int, int]) -> dict[int, date]:
+def read_resume_days(
+    conn: Connection, index_name: str, years: Mapping[int, int]
+) -> dict[int, date]:
     """Return, by key, a day up to the start of the given year before which no run was open."""
     found = rows(
         conn,

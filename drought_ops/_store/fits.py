@@ -91,7 +91,9 @@ def read_parameters(
 def save_fit(conn: Connection, fit: Fit) -> bool:
     """Make a fit the station's current one, and return False if it was that already."""
     values = vars(fit) | {"settings": json.dumps(fit.settings), "parts": json.dumps(fit.parts)}
-    normals = "(SELECT max(normals_id) FROM drought_store.normals WHERE station_key = %(station_key)s)"
+    normals = (
+        "(SELECT max(normals_id) FROM drought_store.normals WHERE station_key = %(station_key)s)"
+    )
     execute(
         conn,
         f"""UPDATE drought_store.calibration SET is_current = false

@@ -6,6 +6,7 @@ from datetime import date
 
 from sqlalchemy import Connection
 
+from drought_ops._errors import UsageError
 from drought_ops._store.connection import execute, rows
 
 
@@ -45,9 +46,13 @@ def among(column: str, keys: Sequence[int] | None) -> str:
     return "true" if keys is None else f"{column} = ANY(%(keys)s::int[])"
 
 
-def station_keys(conn: Connection, station_ids: Sequence[str]) -> dict[str, int]:
+def station_keys(conn: Connection, station_ids: Sequence[str]) -> list[int]:
+    """Return the keys of stations that a user named, all of which must have a position."""
     sql = "SELECT station_id, station_key FROM drought_store.site WHERE station_id = ANY(%(ids)s)"
-    return dict(rows(conn, sql, ids=list(station_ids)))
+    keys = dict(rows(conn, sql, ids=list(station_ids)))
+    if unknown := [name for name in station_ids if name not in keys]:
+        raise UsageError(f"No such station, or it has no position yet: {', '.join(unknown)}")
+    return list(keys.values())
 
 
 def claim(conn: Connection, keys: Sequence[int]) -> None:

@@ -37,7 +37,7 @@ class _Job(NamedTuple):
 def detect_events(monitor: Monitor) -> Detected:
     with recorded(monitor, "events"):
         with monitor.db.begin() as conn:
-            through, jobs = _plan(conn, monitor.settings)
+            through, jobs = plan_detection(conn, monitor.settings)
         years = {
             key: through.year - max(job.changed_from, job.due.first_date or through).year + 1
             for key, job in jobs.items()
@@ -52,7 +52,7 @@ def detect_events(monitor: Monitor) -> Detected:
     return Detected(len(jobs), dict(sum((counts for counts, _ in outcomes), Counter())))
 
 
-def _plan(
+def plan_detection(
     conn: Connection, settings: Settings, keys: Sequence[int] | None = None
 ) -> tuple[date, dict[int, _Job]]:
     through = journal.covered_through(conn) or date.min
@@ -61,7 +61,8 @@ def _plan(
     jobs = {}
     for key, due in store.read_due(conn, keys).items():
         site = by_key.get(key) if due.last_date else None
-        recipe = digest([rules, due.index_recipe, site and makes_events(site, "cwdi_wp")])
+        own = [due.index_recipe, str(due.first_date), site and makes_events(site, "cwdi_wp")]
+        recipe = digest([rules, own])
         if recipe != due.recipe or due.detected_until is None:
             jobs[key] = _Job(site, due, recipe, date.min)
         elif due.changed_from or (due.has_ongoing and due.detected_until < through):
@@ -79,8 +80,10 @@ def _detect(monitor: Monitor, keys: Sequence[int]) -> list[str]:
     with monitor.db.begin() as conn:
         marks.hold_inputs(conn)
         sites.claim(conn, keys)
-        through, jobs = _plan(conn, monitor.settings, keys)
-        made = [c for name in SOURCES for c in _one_index(conn, monitor.settings, name, jobs, through)]
+        through, jobs = plan_detection(conn, monitor.settings, keys)
+        made = [
+            c for name in SOURCES for c in _one_index(conn, monitor.settings, name, jobs, through)
+        ]
         store.save_progress(conn, through, {key: job.recipe for key, job in jobs.items()})
         marks.clear(conn, ["events"], list(jobs))
     return made
@@ -101,7 +104,9 @@ def _one_index(
     for event in store.read_events(conn, name, {key: resume.get(key, date.min) for key in jobs}):
         known[event.station_key].append(event)
 
-    matched = {key: reconcile.match(known[key], found.get(key, Found([], [])).events) for key in jobs}
+    matched = {
+        key: reconcile.match(known[key], found.get(key, Found([], [])).events) for key in jobs
+    }
     unnamed = sum(event.event_id is None for events in matched.values() for event in events)
     ids = iter(store.new_ids(conn, unnamed))
     changes: list[store.Change] = []

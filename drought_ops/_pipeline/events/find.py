@@ -37,7 +37,11 @@ def makes_events(site: Site, index_name: str) -> bool:
 
 
 def find_events(
-    conn: Connection, settings: Settings, index_name: IndexName, since: Mapping[int, date], last: date
+    conn: Connection,
+    settings: Settings,
+    index_name: IndexName,
+    since: Mapping[int, date],
+    last: date,
 ) -> dict[int, Found]:
     """Return each station's events from its day, before which no run may be open, up to `last`."""
     if not since:
@@ -58,7 +62,10 @@ def find_events(
     values = np.full((len(since), len(starts)), np.nan)
     has_row, is_expected, is_harvest = np.zeros((3, *values.shape), bool)
     values[cells], has_row[cells] = stored[column], True
-    is_expected[cells], is_harvest[cells] = stored.get(in_season, True), stored.get(is_mature, False)
+    is_expected[cells], is_harvest[cells] = (
+        stored.get(in_season, True),
+        stored.get(is_mature, False),
+    )
 
     rule = Rule(**settings.event_rules[index_name].model_dump())
     series = _Series(

@@ -31,7 +31,9 @@ def changes(known: Sequence[Event], found: Sequence[Event], through: date) -> It
         if old is None:
             yield Change(event, "onset", event.reached_on[0])
         elif event.grade != old.grade:
-            yield Change(event, "grade", event.reached_on[-1] if event.grade > old.grade else through)
+            yield Change(
+                event, "grade", event.reached_on[-1] if event.grade > old.grade else through
+            )
         if event.closed_on and (old is None or old.status == "ongoing"):
             yield Change(event, "end", event.closed_on)
         elif old and old.status != event.status:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from drought_ops._pipeline.indices import flags
 from drought_ops._pipeline.indices.block import Arrays, Block
@@ -130,6 +130,10 @@ def mci_weights(block: Block, days: slice) -> tuple[FloatArray, FloatArray]:
     return np.array([south if site.is_south else north for site in block.sites]), ka[:, month]
 
 
+def rsm_factor(is_critical: ArrayLike, is_seedling: ArrayLike) -> FloatArray:
+    return np.where(is_critical, 1.1, np.where(is_seedling, 0.9, 1.0))
+
+
 def _codes(values: FloatArray) -> NDArray[np.int16]:
     return np.where(np.isnan(values), MISSING, values).astype(np.int16)
 
@@ -191,11 +195,15 @@ def _rsm(block: Block, soil: Mapping[str, NDArray[Any]]) -> FloatArray:
     crops = block.crops
     is_shallow = crops.is_shallow | (crops.crop == 0)
     relative_pct = np.where(is_shallow, soil["relative_20_pct"], soil["relative_50_pct"])
-    return relative_pct * np.where(crops.is_critical, 1.1, np.where(crops.stage == 1, 0.9, 1.0))
+    return relative_pct * rsm_factor(crops.is_critical, crops.stage == 1)
 
 
 def _grade(
-    block: Block, rsm_grade: FloatArray, weekly: Rows, by_weather: FloatArray, mci_estimated: BoolArray
+    block: Block,
+    rsm_grade: FloatArray,
+    weekly: Rows,
+    by_weather: FloatArray,
+    mci_estimated: BoolArray,
 ) -> tuple[FloatArray, NDArray[np.int_], BoolArray]:
     """Return each day's grade, its basis, and whether it rests on an estimate."""
     rules = block.settings.event_rules
@@ -205,7 +213,9 @@ def _grade(
         weekly.columns["m_pdsi_scaled"], rules["m_pdsi_scaled"].peak_breaks or ()
     )[:, week]
     by_balance[:, week < 0] = np.nan
-    week_estimated = (weekly.columns["flags"] & (flags.ESTIMATED | flags.AFTER_RESTART) != 0)[:, week]
+    week_estimated = (weekly.columns["flags"] & (flags.ESTIMATED | flags.AFTER_RESTART) != 0)[
+        :, week
+    ]
     no_crop, measured = block.crops.crop == 0, ~np.isnan(by_soil)
     return (
         np.where(no_crop, by_weather, np.where(measured, by_soil, by_balance)),

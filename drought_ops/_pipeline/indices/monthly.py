@@ -19,12 +19,14 @@ from drought_ops.science._water_balance import Balance, water_balance
 SCALES = range(1, 13)
 SHAPES = {
     **dict.fromkeys(("spi", "spei", "speii"), (len(SCALES), 12, 3)),
-    **{"monthly_soil_mm": (12, 2), "monthly_cafec": (12, 4), "monthly_palmer_k": (12,)},
-    **{"monthly_wells_k": (12,), "monthly_mb": (4,), "monthly_z_scale": (2,)},
+    "monthly_soil_mm": (12, 2), "monthly_cafec": (12, 4), "monthly_palmer_k": (12,),
+    "monthly_wells_k": (12,), "monthly_mb": (4,), "monthly_z_scale": (2,),
 }
 
 
-def fit_monthly(block: Block, precip_years: BoolArray, both_years: BoolArray, start: State) -> Arrays:
+def fit_monthly(
+    block: Block, precip_years: BoolArray, both_years: BoolArray, start: State
+) -> Arrays:
     totals = _totals(block, [block.settings.monthly_uses_corrected_precip] * len(both_years), start)
     use_precip, use = (np.repeat(years, 12, axis=1) for years in (precip_years, both_years))
     fit = {}

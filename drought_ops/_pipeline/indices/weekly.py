@@ -20,8 +20,8 @@ from drought_ops.science._water_balance import Balance, Plan, irrigate, water_ba
 _BOTH = {"soil_mm": (52, 2), "cafec": (52, 4), "m_k": (52,), "m_scale": (52, 2)}
 SHAPES = {
     **{f"rainfed_{name}": shape for name, shape in _BOTH.items()},
-    **{"rainfed_palmer_k": (52,), "rainfed_wells_k": (52,)},
-    **{"rainfed_mb": (4,), "rainfed_z_scale": (2,), "irrigated_irr_k": (52,)},
+    "rainfed_palmer_k": (52,), "rainfed_wells_k": (52,),
+    "rainfed_mb": (4,), "rainfed_z_scale": (2,), "irrigated_irr_k": (52,),
     **{f"irrigated_{name}": shape for name, shape in _BOTH.items()},
 }
 # X = memory * X + Z / divisor

@@ -16,6 +16,7 @@ CREATE TABLE drought_store.event (
 );
 CREATE INDEX ON drought_store.event (station_key, index_name, start_date);
 CREATE INDEX ON drought_store.event (end_date);
+CREATE INDEX ON drought_store.event (closed_on);
 CREATE INDEX ON drought_store.event (station_key) WHERE status = 'ongoing';
 
 -- The event as it stood after each change.
