@@ -1,6 +1,6 @@
 """The shapes that readers produce and the store takes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -100,11 +100,10 @@ class Counts:
     added: int = 0
     changed: int = 0
     unchanged: int = 0
+    empty: int = 0  # Rows with no value, and days that still lack hours.
 
     def __add__(self, other: Self) -> "Counts":
-        return Counts(
-            self.added + other.added, self.changed + other.changed, self.unchanged + other.unchanged
-        )
+        return Counts(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
 
 class Problem(NamedTuple):

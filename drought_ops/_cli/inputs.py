@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import sys
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from drought_ops._cli.common import JsonOption, print_json
+from drought_ops._cli.common import JsonOption, parse_day, print_json
 
 if TYPE_CHECKING:
     from drought_ops._pipeline.ingest import Ingested
+    from drought_ops._pipeline.inputs.loader import FileReport
 
 commands = typer.Typer()
 
@@ -73,11 +75,63 @@ def ingest(
             element=element,
             encoding=encoding,
         )
+    _report(result, as_json)
+
+
+@commands.command()
+def inbox(as_json: JsonOption = False) -> None:
+    """Load the finished files in the inbox, as `run` does first."""
+    from drought_ops._pipeline.inbox import take_inbox
+    from drought_ops._pipeline.monitor import open_monitor
+
+    with open_monitor() as monitor:
+        _report(take_inbox(monitor), as_json)
+
+
+@commands.command()
+def fetch(
+    day: Annotated[
+        date | None,
+        typer.Option(
+            "--date",
+            parser=parse_day,
+            metavar="YYYY-MM-DD",
+            help="The last day to fetch. Default: the last that has ended.",
+        ),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Pull weather and soil moisture from CMADaaS or CIMISS."""
+    from drought_ops._pipeline import fetch as step
+    from drought_ops._pipeline.monitor import open_monitor
+
+    with open_monitor() as monitor:
+        result = step.fetch(monitor, day)
     if as_json:
         print_json(result)
     else:
-        print_ingested(result)
-    _fail_if_refused(result)
+        print(f"Fetched through {result.last_day}. {_totals(result.files, 'replies with records')}")
+
+
+@commands.command()
+def withdraw(
+    file: Annotated[
+        str, typer.Argument(help="A path, or a name, number or hash from drought.input_file.")
+    ],
+    as_json: JsonOption = False,
+) -> None:
+    """Take a wrong file out again, and restore what it replaced."""
+    from drought_ops._pipeline import withdraw as step
+    from drought_ops._pipeline.monitor import open_monitor
+
+    with open_monitor() as monitor:
+        withdrawn = step.withdraw(monitor, file)
+    if as_json:
+        print_json(withdrawn)
+        return
+    for one in withdrawn:
+        print(f"Withdrew {one.name} (file {one.file_id}).")
+    print("The next update brings the indices in line.")
 
 
 def print_ingested(result: Ingested) -> None:
@@ -90,6 +144,9 @@ def print_ingested(result: Ingested) -> None:
             f"{file.added:,} added, {file.changed:,} changed, {file.unchanged:,} unchanged, "
             f"{file.refused:,} refused"
         )
+        if file.empty:
+            what = "days that still lack hours" if file.kind == "hourly" else "rows with no value"
+            print(f"  {what}: {file.empty:,}")
         for topic, note in () if is_brief else file.understood.items():
             print(f"  {topic}: {note}")
         for problem in file.first_refused:
@@ -99,11 +156,9 @@ def print_ingested(result: Ingested) -> None:
                 f"  and {file.refused - len(file.first_refused):,} more; see drought.rejected_row"
             )
     if len(loaded) > 1:
-        totals = (
-            f"{sum(getattr(file, name) for file in loaded):,} {name}"
-            for name in ("added", "changed", "unchanged", "refused")
-        )
-        print(f"{len(loaded):,} files: {', '.join(totals)}")
+        print(_totals(loaded, "files"))
+    for path in result.unfinished:
+        print(f"{path.name} is still being written, and was left in the inbox.")
     if not result.files:
         print("No files were found.")
     if waiting := result.waiting_stations:
@@ -113,7 +168,16 @@ def print_ingested(result: Ingested) -> None:
         print("Dry run: nothing was written.")
 
 
-def _fail_if_refused(result: Ingested) -> None:
+def _totals(files: list[FileReport], what: str) -> str:
+    counts = (
+        f"{sum(getattr(file, name) for file in files):,} {name}"
+        for name in ("added", "changed", "unchanged", "refused")
+    )
+    return f"{len(files):,} {what}: {', '.join(counts)}"
+
+
+def _report(result: Ingested, as_json: bool) -> None:
+    (print_json if as_json else print_ingested)(result)
     for file in result.refused_files:
         print(f"{file.name} was refused: {file.refusal}", file=sys.stderr)
     if result.refused_files:

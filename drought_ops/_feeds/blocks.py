@@ -134,15 +134,19 @@ class Block:
             raise RefusedFileError("it has no column of station ids; give the id with --station")
         return np.full(len(self), given, object)
 
-    def dates(self) -> NDArray[np.datetime64]:
+    def whole(self, name: str) -> NDArray[np.int64]:
+        """Return a year, a month or a day."""
+        return self.parsed(name, _whole, 0, np.int64)
+
+    def dates(self, name: str = "date") -> NDArray[np.datetime64]:
         """Return the day as written, from one column or three. Days to come are refused."""
-        days = self._moments(as_utc=False).astype("M8[D]")
-        self.check_dates(days)
+        days = self._moments(name, as_utc=False).astype("M8[D]")
+        self.check_dates(days, name)
         return days
 
     def utc_hours(self) -> NDArray[np.datetime64]:
         """Return each row's time in UTC, to the minute."""
-        moments = self._moments(as_utc=True)
+        moments = self._moments("date", as_utc=True)
         if "hour" in self.table:
             hours = self.parsed("hour", _hour, 0, np.int64)
             moments = moments.astype("M8[D]") + hours * _HOUR
@@ -152,9 +156,9 @@ class Block:
             return moments
         return moments - (8 if self._time_zone() == "beijing" else 0) * _HOUR
 
-    def check_dates(self, days: NDArray[np.datetime64]) -> None:
+    def check_dates(self, days: NDArray[np.datetime64], name: str = "date") -> None:
         for bad, reason in date_faults(days, self.source.today):
-            self.refuse(bad, reason, "date")
+            self.refuse(bad, reason if name in self.table else f"the date {reason}", name)
 
     def frame(self, key: Sequence[str], **columns: Any) -> pd.DataFrame:
         """Return the rows still standing. Of two with one key, the later is kept."""
@@ -165,15 +169,14 @@ class Block:
         self.source.refuse_each(table["line"][repeated], reason)
         return table[~repeated].reset_index(drop=True)
 
-    def _moments(self, *, as_utc: bool) -> NDArray[np.datetime64]:
-        if {"year", "month", "day"} <= self.table.columns.keys():
-            parts = (self.parsed(name, _whole, 0, np.int64) for name in ("year", "month", "day"))
-            days = calendar_days(*parts)
+    def _moments(self, name: str, *, as_utc: bool) -> NDArray[np.datetime64]:
+        if name == "date" and {"year", "month", "day"} <= self.table.columns.keys():
+            days = calendar_days(*map(self.whole, ("year", "month", "day")))
             self.refuse(np.isnat(days), "year, month and day make no day of the calendar")
             if "hour" in self.table or "date" not in self.table or not as_utc:
                 return days.astype("M8[m]")
-        year_last = any(re.match(r"\d\d?[-/.]\d\d?[-/.]\d{4}", t) for t in self.distinct("date")[1])
-        order = self.table.date_order if year_last else None
+        year_last = any(re.match(r"\d\d?[-/.]\d\d?[-/.]\d{4}", t) for t in self.distinct(name)[1])
+        order = self.table.date_order(name) if year_last else None
 
         def parse(text: str) -> datetime:
             found = cells.moment(text, order)
@@ -181,7 +184,7 @@ class Block:
                 found = found.astimezone(UTC)
             return found.replace(tzinfo=None)
 
-        return self.parsed("date", parse, np.datetime64("NaT", "m"), "M8[m]")
+        return self.parsed(name, parse, np.datetime64("NaT", "m"), "M8[m]")
 
     def _time_zone(self) -> str:
         header = self.table.header("hour" if "hour" in self.table else "date")

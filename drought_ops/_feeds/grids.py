@@ -85,18 +85,19 @@ def _text_rows(source: Source, separator: str) -> Iterator[Row]:
 def _split(first: int, lines: list[str], separator: str) -> Iterator[Row]:
     """Split line by line, so that a stray quote cannot swallow the rows after it."""
     resume = 0
+    delimiter = separator if separator.isascii() else ","
+    at = None if separator == " " else delimiter
     for index, line in enumerate(lines):
         if index < resume:
             continue
-        if separator in "，；":
+        if separator != delimiter:
             line = line.replace(separator, ",")
         if '"' not in line:
             yield (
                 first + index,
-                line.split({" ": None, "，": ",", "；": ","}.get(separator, separator)),
+                line.split(at),
             )
             continue
-        delimiter = separator if separator.isascii() else ","
         if line.count('"') % 2 and (last := _closing_line(lines, index, delimiter)):
             line, resume = " ".join(lines[index : last + 1]), last + 1
         text = line.strip() if separator == " " else line

@@ -48,7 +48,7 @@ def month_in_name(name: str) -> str | None:
 
 
 def is_native(source: Source) -> bool:
-    lines = [line for line in head_text(source)[:2000].splitlines() if line.strip()][:10]
+    lines = [line for line in head_text(source, 2000).splitlines() if line.strip()][:10]
     if source.options.columns or (
         lines and len(re.findall(r"[^\W\d]+", lines[0])) > 7 and not month_in_name(source.name)
     ):

@@ -20,7 +20,6 @@ _SIGNS = re.compile(
 )
 # With this many two-digit fractions all below .60, decimal degrees have a chance of 1 in 27,000.
 _PROOF_OF_MINUTES = 20
-_FEW = 6
 
 
 def position_style(table: Table) -> str:
@@ -128,6 +127,8 @@ def _degrees(text: str, style: str, name: str) -> float:
         whole, minutes, seconds = (float(part or 0) for part in spelled.groups())
     else:
         value = cells.number(digits, "decimal")
+        if style == "ddmm" and value >= 100_000:  # The official table gives one with seconds.
+            style = "ddmmss"
         if style == "decimal":
             whole, minutes, seconds = value, 0, 0
         else:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -35,6 +34,8 @@ class Table:
     # Each field's columns; a second one is tolerated only as long as the two agree.
     columns: dict[str, list[int]] = field(default_factory=dict)
 
+    _date_orders: dict[str, str | None] = field(default_factory=dict)
+
     def __contains__(self, name: str) -> bool:
         return name in self.columns
 
@@ -63,21 +64,20 @@ class Table:
         while block := list(islice(rows, max(_BLOCK_CELLS // len(self.headers), 1))):
             yield Block(self, source, block)
 
-    @cached_property
-    def date_order(self) -> str | None:
+    def date_order(self, name: str) -> str | None:
         """Return dmy or mdy for dates with the year last, from all the dates in the table."""
-        if self.source.options.date_order:
-            return self.source.options.date_order
+        if order := self.source.options.date_order or self._date_orders.get(name):
+            return order
         seen: dict[str | None, str] = {}
         for block in self.blocks(quietly=True):
-            seen |= {cells.date_order(text): text for text in block.distinct("date")[1]}
+            seen |= {cells.date_order(text): text for text in block.distinct(name)[1]}
         orders = seen.keys() & {"dmy", "mdy"}
         if len(orders) == 2 or (not orders and "either" in seen):
             raise RefusedFileError(
                 f"a date such as {seen.get('either') or seen['dmy']} may have the day or the "
                 "month first; say which with --date-order dmy or --date-order mdy"
             )
-        order = next(iter(orders), None)
+        order = self._date_orders[name] = next(iter(orders), None)
         self.source.understood["dates"] = "month first" if order == "mdy" else "day first"
         return order
 
@@ -101,12 +101,19 @@ class Table:
         width = len(self.headers)
         names = [header.name for header in self.headers]
         named = max(at for at, name in enumerate(names) if name) + 1
-        probe = min(at[0] for at in self.columns.values())
+        probe, second = ([at[0] for at in self.columns.values()] * 2)[:2]
+        seen = set()
         may_pad = self.layout.allows_short_rows and self.grid.separator != "spaces"
         for line, row in self.grid.rows():
             if line <= self.header_line:
                 continue
-            if len(row) == width and str(row[probe])[-1:].isdigit() and row[probe - 1] != "":
+            # Nearly every row passes this quick look.
+            if (
+                len(row) == width
+                and (str(row[probe])[-1:].isdigit() or row[probe] in seen)
+                and row[second] != ""
+                and str(row[0])[:1] != "#"
+            ):
                 yield line, row
                 continue
             texts = [cells.clean(cell) for cell in row]
@@ -115,6 +122,8 @@ class Table:
             if any(texts[width:]) or (len(row) < named and not may_pad):
                 source.refuse(line, f"it has {len(row)} cells, but the header has {named}")
             else:
+                if len(seen) < _BLOCK_CELLS // 100 and row[probe:]:
+                    seen.add(row[probe])
                 yield line, (row + [""] * width)[:width]
 
 
@@ -156,7 +165,9 @@ def _possible_headers(source: Source, grid: Grid) -> Iterator[tuple[int, list[He
     if source.options.columns:
         given = [parse_header(name) for name in source.options.columns.split(",")]
         for line, row in grid.head:
-            if len(row) >= len(given) and any(cells.clean(cell)[:1].isdigit() for cell in row):
+            if len(row) >= len(given) and any(
+                re.fullmatch(r"[\d.,/-]+", cells.clean(cell)) for cell in row
+            ):
                 yield line - 1, given
                 return
         return

@@ -18,10 +18,10 @@ _MARKS = (
 _LITTER = ("\ufeff", "\0", "\x1a")
 
 
-def head_text(source: Source) -> str:
+def head_text(source: Source, size: int | None = None) -> str:
     """Return the start of the file, well enough decoded to tell what it is."""
     encoding = _declared_encoding(source) or _guess(source.head)
-    return _without_litter(source.head.decode(encoding, "replace"))
+    return _without_litter(source.head[:size].decode(encoding, "replace"))
 
 
 def encoding_of(source: Source) -> str:
@@ -63,6 +63,8 @@ def _declared_encoding(source: Source) -> str | None:
             return encoding
     if source.options.encoding:
         return source.options.encoding
+    if b"\0" not in head:
+        return None
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 5 and min(even, odd) < max(even, odd) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
@@ -71,6 +73,8 @@ def _declared_encoding(source: Source) -> str | None:
 
 def _guess(sample: bytes) -> str:
     """A stray byte must not turn UTF-8 into GB18030, in which nearly any bytes are valid."""
+    if sample.isascii():
+        return "utf-8"
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(sample)
     broken = text.count("\ufffd")
     # Two-byte sequences prove little: many Chinese characters in GB18030 happen to form them.

@@ -156,7 +156,7 @@ def _read(table: Table, *, hourly: bool) -> Iterator[WeatherRows]:
         rows = WeatherRows(
             list(names), station, date[ok], lines, values, flags, None if hour is None else hour[ok]
         )
-        positions = _positions(block, style, rows, any(in_tenths.values())) if style else None
+        positions = positions_in(block, style, rows, any(in_tenths.values())) if style else None
         yield replace(checked(block.source, rows), positions=positions)
 
 
@@ -173,7 +173,7 @@ def _numbers(block: Block, field: str, element: str) -> NDArray[np.float64]:
     return raw
 
 
-def _positions(
+def positions_in(
     block: Block, style: str, rows: WeatherRows, in_tenths: bool
 ) -> dict[str, NDArray[Any]]:
     lat, lon = (column[block.ok] for column in read_positions(block, style, row=False))

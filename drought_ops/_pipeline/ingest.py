@@ -3,7 +3,7 @@
 import codecs
 from collections.abc import Iterable
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from drought_ops._feeds.unpack import files_under
 from drought_ops._pipeline.inputs.loader import FileReport, Loader, batches
 from drought_ops._pipeline.inputs.reading import ahead, read_files
 from drought_ops._pipeline.inputs.registry import KINDS
+from drought_ops._pipeline.inputs.screening import screen
 from drought_ops._pipeline.monitor import Monitor, recorded
 from drought_ops._store import input_files
 
@@ -24,6 +25,7 @@ class Ingested:
     files: list[FileReport]
     waiting_stations: list[str]
     is_dry_run: bool = False
+    unfinished: list[Path] = field(default_factory=list)  # Left in the inbox.
 
     @property
     def refused_files(self) -> list[FileReport]:
@@ -50,6 +52,7 @@ def ingest(
         for batch in stream:
             with monitor.db.begin() as conn:
                 loader.write(conn, batch)
+        screen(monitor)
     with monitor.db.begin() as conn:
         return Ingested(loader.reports, input_files.waiting_stations(conn))
 

@@ -21,13 +21,14 @@ class InputSettings(BaseModel):
     cma_stations: Annotated[tuple[str, ...], NoDecode] = ()
     cma_admin_codes: Annotated[tuple[str, ...], NoDecode] = ()
     cma_soil: bool = True
+    cma_soil_stations: Annotated[tuple[str, ...], NoDecode] = ()
     cma_trailing_days: int = Field(default=7, ge=1, le=366)
     cma_catch_up_days: int = Field(default=366, ge=1)
     cma_timeout_seconds: float = Field(default=120.0, gt=0)
     cma_retries: int = Field(default=4, ge=0, le=10)
     cma_backoff_seconds: float = Field(default=2.0, ge=0)
 
-    @field_validator("cma_stations", "cma_admin_codes", mode="before")
+    @field_validator("cma_stations", "cma_soil_stations", "cma_admin_codes", mode="before")
     @classmethod
     def _split_ids(cls, given: Any) -> Any:
         if isinstance(given, str | int):

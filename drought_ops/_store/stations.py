@@ -154,7 +154,7 @@ def refresh(conn: Connection, keys: Sequence[int]) -> None:
                 LEFT JOIN LATERAL (SELECT * FROM drought_store.weather_position
                                    WHERE station_key = s.station_key
                                    ORDER BY last_date DESC, file_key DESC LIMIT 1) w ON true
-                LEFT JOIN LATERAL (SELECT * FROM drought_store.soil_position
+                LEFT JOIN LATERAL (SELECT * FROM drought_store.fallback_position
                                    WHERE station_key = s.station_key
                                    ORDER BY file_key DESC LIMIT 1) p ON true
                 WHERE s.station_key = ANY(%(keys)s::int[]))
@@ -236,3 +236,26 @@ def _mark_soil(conn: Connection, ties: Sequence[tuple[int, int | None]]) -> None
 def ids_of(conn: Connection, keys: Sequence[int]) -> set[str]:
     sql = "SELECT station_id FROM drought_store.station WHERE station_key = ANY(%(keys)s::int[])"
     return {row[0] for row in rows(conn, sql, keys=list(keys))}
+
+
+def add_fallback_positions(conn: Connection, file_key: int, places: pd.DataFrame) -> None:
+    """Take station_key, lat, lon and elevation_m; a station's last row counts."""
+    places = places[["station_key", "lat", "lon", "elevation_m"]].dropna(subset=["lat", "lon"])
+    if len(places := places.drop_duplicates("station_key", keep="last")):
+        stage(conn, "drought_store.fallback_position", places)
+        execute(
+            conn,
+            """INSERT INTO drought_store.fallback_position
+               SELECT station_key, %(file_key)s, lat, lon, elevation_m FROM staged
+               ON CONFLICT DO NOTHING;
+               DROP TABLE staged""",
+            file_key=file_key,
+        )
+        refresh(conn, places["station_key"].tolist())
+
+
+def remove_fallback_positions(conn: Connection, file_key: int) -> None:
+    sql = (
+        "DELETE FROM drought_store.fallback_position WHERE file_key = %(key)s RETURNING station_key"
+    )
+    refresh(conn, [row[0] for row in rows(conn, sql, key=file_key)])

@@ -91,11 +91,12 @@ class _Sheet:
         self.ranks[part.file_key] = part.rank
         set_at, flags = self.set_at[at], self.flags[at]
         taken = np.zeros(len(at), np.int64)
-        added, changed = np.zeros((2, len(at)), bool)
+        given, added, changed = np.zeros((3, len(at)), bool)
         for name, new in part.rows.values.items():
             number, bits = ELEMENT_NUMBER[name], flag_bits(name)
             old = self.values[name][at]
             take = new != NO_VALUE
+            given |= take
             held = take & (old != NO_VALUE)
             added |= take & ~held
             if held.any():
@@ -116,7 +117,13 @@ class _Sheet:
         self._assign(at, taken, part.file_key)
         self.is_changed[at] |= added | changed
         count_changed, count_either = int(changed.sum()), int((added | changed).sum())
-        return Counts(count_either - count_changed, count_changed, len(at) - count_either)
+        count_given = int(given.sum())
+        return Counts(
+            count_either - count_changed,
+            count_changed,
+            count_given - count_either,
+            len(at) - count_given,
+        )
 
     def erase(self, withdrawn: int, also: Collection[int]) -> None:
         taken = np.zeros(len(self.cells), np.int64)

@@ -34,6 +34,7 @@ class FileReport:
     added: int = 0
     changed: int = 0
     unchanged: int = 0
+    empty: int = 0
     refused: int = 0
     first_refused: list[str] = field(default_factory=list)
     refusal: str | None = None
@@ -130,6 +131,7 @@ class Loader:
         report.added += counts.added
         report.changed += counts.changed
         report.unchanged += counts.unchanged
+        report.empty += counts.empty
 
     def _close(self, load: Load, piece: Piece) -> None:
         """Record a piece's refused rows and, after the last piece, the file's outcome."""
@@ -142,7 +144,7 @@ class Loader:
         if piece.block is not None:
             return
         del self._open[id(piece.file)]
-        stored = report.added + report.changed + report.unchanged
+        stored = report.added + report.changed + report.unchanged + report.empty
         report.refusal = report.refusal or piece.refusal
         if report.refused and not stored and not report.refusal:
             report.refusal = f"no row could be used; {report.first_refused[0]}"
@@ -150,7 +152,7 @@ class Loader:
             return
         if report.refusal and stored:
             remove_file(load)
-            report.added = report.changed = report.unchanged = 0
+            report.added = report.changed = report.unchanged = report.empty = 0
         counts = (report.added, report.changed, report.unchanged, report.refused)
         input_files.finish(load.conn, load.file_key, counts, report.refusal)
 

@@ -54,8 +54,13 @@ def read_files(
     # Not the system's folder, which may be held in memory.
     with tempfile.TemporaryDirectory(prefix=".unpacking-", dir=settings.home) as scratch:
         for path in track(by_month(paths, lambda path: path.name), "Loading"):
+            was_packed = False
             for found in unpacked(path, settings, Path(scratch)):
+                was_packed = was_packed or found.path not in (None, path)
                 yield from _read_file(found, options, settings, keep=keep)
+            if keep and was_packed:
+                with suppress(DroughtOpsError):  # If it has changed, its members are what counts.
+                    archive.keep(settings.home, path)
 
 
 def ahead(items: Iterable[T], count: int) -> Generator[T, None, None]:

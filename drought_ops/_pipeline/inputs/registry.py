@@ -3,20 +3,46 @@
 from collections.abc import Iterator
 from typing import Any
 
-from drought_ops._feeds import native, stations, weather
+from drought_ops._feeds import farming, ghcn, ismn, native, soil, stations, weather
 from drought_ops._feeds.source import RefusedFileError, Source
 from drought_ops._feeds.tables import find_tables
-from drought_ops._pipeline.inputs import sites
+from drought_ops._pipeline.inputs import boundaries, sites
+from drought_ops._pipeline.inputs.field_records import (
+    IRRIGATION,
+    STAGES,
+    TOTALS,
+    store_soil,
+    withdraw_soil,
+)
 from drought_ops._pipeline.inputs.kind import Kind
-from drought_ops._records import HOURLY_RANK
+from drought_ops._records import GHCN_RANK, HOURLY_RANK
 
 # The first that recognises a file or a table takes it, so the more particular come first.
 KINDS = {
     kind.name: kind
     for kind in (
         Kind("native", native.read_native, sniff=native.is_native),
+        boundaries.KIND,
+        Kind("ghcn", ghcn.read_ghcn, layout=ghcn.BY_DAY, sniff=ghcn.is_ghcn, rank=GHCN_RANK),
+        Kind("ismn", ismn.read_ismn, store_soil, withdraw_soil, sniff=ismn.is_ismn),
+        Kind("soil", soil.read_soil, store_soil, withdraw_soil, soil.SOIL),
         Kind("hourly", weather.read_hourly, layout=weather.HOURLY, rank=HOURLY_RANK),
         Kind("weather", weather.read_daily, layout=weather.DAILY),
+        Kind(
+            "irrigation",
+            farming.read_irrigation,
+            IRRIGATION.store,
+            IRRIGATION.withdraw,
+            farming.IRRIGATION,
+        ),
+        Kind(
+            "irrigation_totals",
+            farming.read_irrigation_totals,
+            TOTALS.store,
+            TOTALS.withdraw,
+            farming.IRRIGATION_TOTALS,
+        ),
+        Kind("stages", farming.read_stages, STAGES.store, STAGES.withdraw, farming.STAGES),
         Kind("stations", stations.read_stations, sites.store, sites.withdraw, stations.STATIONS),
     )
 }

@@ -46,6 +46,7 @@ def _remove_weather(load: Load, file: Any) -> None:
     weather_hours.remove_hours(conn, file.file_key)
     weather_merge.erase(conn, file.file_key, joined, file.stations, first, last)
     stations.remove_weather_positions(conn, file.stations, first, last)
+    stations.remove_fallback_positions(conn, file.file_key)
     ids = stations.ids_of(conn, file.stations)
     batch: list[tuple[Load, int, WeatherRows]] = []
     for other in others:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from drought_ops._pipeline.inputs.kind import Load
 from drought_ops._records import (
     ELEMENTS,
+    GHCN_RANK,
     HOURLY_ELEMENTS,
     NO_VALUE,
     TRACE,
@@ -21,6 +22,7 @@ from drought_ops._records import (
 )
 from drought_ops._store import input_files, stations, weather_hours, weather_merge
 from drought_ops._store.weather_merge import Part
+from drought_ops.science._et0 import sun
 
 _SUNSHINE_MARGIN_H = 2.0
 _OVER_HOURS = {"precip": np.sum, "tmax": np.max, "tmin": np.min}
@@ -37,14 +39,11 @@ def store_weather(
         keys = np.array([known[name] for name in rows.station_ids], np.int32)
         parts.append(Part(load.file_key, rank, keys[rows.station], rows))
         if rows.positions:
-            found = dict(rows.positions)
-            stays.append(
-                found
-                | {
-                    "station_key": keys[found.pop("station")],
-                    "file_key": np.full(len(found["lat"]), load.file_key),
-                }
-            )
+            found = rows.positions | {"station_key": keys[rows.positions["station"]]}
+            if rank == GHCN_RANK:
+                stations.add_fallback_positions(conn, load.file_key, pd.DataFrame(found))
+            else:
+                stays.append(found | {"file_key": np.full(len(found["lat"]), load.file_key)})
         if len(rows) and not is_replay:
             first, last = rows.date.min().item(), rows.date.max().item()
             input_files.widen_extent(conn, load.file_key, _ranges(keys), first, last)
@@ -66,16 +65,12 @@ def store_weather(
 
 
 def daylight_h(lat: NDArray[np.float64], days: NDArray[np.datetime64]) -> NDArray[np.float64]:
-    """FAO-56, equations 24, 25 and 34."""
-    day_of_year = (days - days.astype("M8[Y]")).astype(int) + 1
-    declination = 0.409 * np.sin(2 * np.pi * day_of_year / 365 - 1.39)
-    cosine = -np.tan(np.radians(lat)) * np.tan(declination)
-    return np.asarray(24 / np.pi * np.arccos(np.clip(cosine, -1, 1)))
+    return sun(lat, (days - days.astype("M8[Y]")).astype(int) + 1)[1]
 
 
 def _refuse_impossible_sunshine(load: Load, rows: WeatherRows, lat: NDArray[np.float64]) -> None:
     sunshine = rows.values["sunshine"]
-    # Between the polar circles' margins no day is shorter than 6 hours.
+    # Up to 57 degrees no day is shorter than 6 hours.
     long = np.flatnonzero((sunshine > 80) | (np.abs(lat) > 57))
     daylight = daylight_h(lat[long], rows.date[long])
     bad = sunshine[long] / 10 > daylight + _SUNSHINE_MARGIN_H

@@ -91,8 +91,8 @@ CREATE TABLE drought_store.weather_position (
 );
 CREATE INDEX ON drought_store.weather_position (station_key, last_date, file_key);
 
--- Positions that soil files carry.
-CREATE TABLE drought_store.soil_position (
+-- Positions that soil and GHCN files carry, used when no other is known.
+CREATE TABLE drought_store.fallback_position (
     station_key integer NOT NULL,
     file_key integer NOT NULL,
     lat double precision NOT NULL,

@@ -1,0 +1,159 @@
+"""Observed crop stages, recorded irrigations and annual irrigation totals."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from drought_ops._feeds.blocks import Block
+from drought_ops._feeds.calendar import calendar_days
+from drought_ops._feeds.headers import by_name, synonyms
+from drought_ops._feeds.source import RefusedFileError
+from drought_ops._feeds.tables import Layout, Table
+from drought_ops._settings.agronomy import day_slot
+
+_CROPS = synonyms(
+    {
+        "spring_maize": "spring_corn 春玉米",
+        "winter_wheat": "冬小麦",
+        "summer_maize": "summer_corn 夏玉米",
+    }
+)
+_STAGES = synonyms(
+    {
+        stage: " ".join(name + ending for name in names.split() for ending in ("", "期", "普遍期"))
+        for stage, names in {
+            "emergence": "出苗",
+            "tillering": "分蘖",
+            "overwintering": "越冬 越冬开始",
+            "greening": "返青",
+            "jointing": "拔节",
+            "heading": "抽穗",
+            "tasseling": "抽雄 tasselling",
+            "filling": "灌浆",
+            "maturity": "成熟",
+        }.items()
+    }
+)
+_FURTHEST_FROM_CALENDAR_DAYS = 90
+_MM_PER_UNIT = {
+    **dict.fromkeys(("mm", "毫米"), 1.0),
+    **dict.fromkeys(("m3/亩", "方/亩", "立方米/亩", "m3/mu"), 1.5),
+    **dict.fromkeys(("m3/ha", "m3/hm2", "立方米/公顷"), 0.1),
+}
+_AMOUNT = "irrigation irrigation_mm 灌溉量 灌水量"
+
+STAGES = Layout(
+    by_name(
+        _STAGES,
+        synonyms(
+            {
+                "crop": "crop_name 作物 作物名称",
+                "stage": "growth_stage 发育期 生育期 发育期名称",
+                "date": "发育期日期",
+            }
+        ),
+    ),
+    lambda table: (
+        ("stage" in table and table.has_dates) or any(s in table for s in _STAGES.values())
+    ),
+)
+IRRIGATION = Layout(
+    by_name(synonyms({"amount_mm": f"{_AMOUNT} 灌水定额", "date": "灌溉日期 灌水日期"})),
+    lambda table: "amount_mm" in table and table.has_dates,
+)
+IRRIGATION_TOTALS = Layout(
+    by_name(synonyms({"total_mm": f"{_AMOUNT} irrigation_total_mm 年灌溉量 灌溉总量 年灌溉总量"})),
+    lambda table: (
+        "total_mm" in table and "year" in table and "month" not in table and not table.has_dates
+    ),
+)
+
+
+def read_stages(table: Table) -> Iterator[pd.DataFrame]:
+    if "crop" not in table:
+        raise RefusedFileError("it has stage dates, but no column crop")
+    for block in table.blocks():
+        ids, crops = block.station_ids(), block.choices("crop", _CROPS)
+        block.refuse(pd.isna(crops), "the crop is missing")
+        if "stage" in table:
+            stages = block.choices("stage", _STAGES)
+            block.refuse(pd.isna(stages), "the stage is missing")
+            yield _stage_dates(block, ids, crops, stages, block.dates())
+            continue
+        standing = block.ok.copy()
+        for stage in (name for name in table.columns if name in _STAGES.values()):
+            block.ok = standing & ~pd.isna(block.texts(stage))
+            yield _stage_dates(
+                block, ids, crops, np.full(len(block), stage, object), block.dates(stage)
+            )
+
+
+def read_irrigation(table: Table) -> Iterator[pd.DataFrame]:
+    for block in table.blocks():
+        yield block.frame(
+            ["station_id", "date"],
+            station_id=block.station_ids(),
+            date=block.dates(),
+            amount_mm=_depth_mm(block, "amount_mm", 400),
+        )
+
+
+def read_irrigation_totals(table: Table) -> Iterator[pd.DataFrame]:
+    for block in table.blocks():
+        ids, year = block.station_ids(), block.whole("year")
+        block.check_dates(
+            calendar_days(np.maximum(year, 1), np.ones_like(year), np.ones_like(year))
+        )
+        total = _depth_mm(block, "total_mm", 3000)
+        yield block.frame(["station_id", "year"], station_id=ids, year=year, total_mm=total)
+
+
+def _stage_dates(
+    block: Block,
+    ids: NDArray[np.object_],
+    crops: NDArray[np.object_],
+    stages: NDArray[np.object_],
+    date: NDArray[np.datetime64],
+) -> pd.DataFrame:
+    """Place each date in the season whose calendar it is closest to."""
+    year = date.astype("M8[Y]")
+    slot, season = (date - year).view(np.int64), year.view(np.int64) + 1970
+    usual = np.full(len(block), -1)
+    harvest_follows = np.zeros(len(block), bool)
+    for crop, calendar in block.source.settings.crops.items():
+        days = {"emergence": calendar.emergence, "maturity": calendar.maturity}
+        for stage, day in [*calendar.stages.items(), *days.items()]:
+            these = (crops == crop) & (stages == stage)
+            usual[these] = day_slot(day)
+            harvest_follows[these] = day_slot(day) > day_slot(calendar.maturity)
+    block.refuse(usual < 0, "this crop has no such stage")
+    years_late, days_late = np.divmod(slot - usual + 182, 365)
+    block.refuse(
+        np.abs(days_late - 182) > _FURTHEST_FROM_CALENDAR_DAYS,
+        f"the date is more than {_FURTHEST_FROM_CALENDAR_DAYS} days from this stage in the crop's calendar",
+    )
+    return block.frame(
+        ["station_id", "crop", "stage", "season"],
+        station_id=ids,
+        crop=crops,
+        stage=stages,
+        season=season + years_late + harvest_follows,
+        date=date,
+    )
+
+
+def _depth_mm(block: Block, name: str, most_mm: float) -> NDArray[np.float64]:
+    header, units = block.table.header(name), block.source.options.units
+    scale = _MM_PER_UNIT.get(header.unit)
+    if scale is None and (header.unit or not (header.name.endswith("mm") or units)):
+        raise RefusedFileError(
+            f"column {header.text} may be in mm or in m3 per mu; add (mm), (m3/mu) or (m3/ha) to "
+            "its header, or use --units physical for mm"
+        )
+    scale = scale or (0.1 if units == "tenths" else 1.0)
+    block.source.understood["units"] = header.unit or ("mm" if scale == 1 else "tenths of mm")
+    amount = block.within(name, 0, most_mm / scale) * scale
+    block.refuse(np.isnan(amount), "is missing", name)
+    return amount

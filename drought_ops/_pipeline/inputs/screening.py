@@ -1,0 +1,86 @@
+"""Screen changed weather for stuck sensors and for values unlike their neighbours'."""
+
+from concurrent.futures import ThreadPoolExecutor
+from datetime import date, timedelta
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection
+
+from drought_ops._feeds.plausibility import SCREENED, STUCK_DAYS, doubts
+from drought_ops._pipeline.inputs.weather import daylight_h
+from drought_ops._pipeline.monitor import Monitor
+from drought_ops._records import ELEMENT_NUMBER
+from drought_ops._store import screening
+from drought_ops._store.connection import lock
+
+_NEIGHBOURS = 12
+_STATIONS_AT_ONCE = 5_000
+_MARGIN = timedelta(STUCK_DAYS - 1)
+
+
+def screen(monitor: Monitor) -> None:
+    """Work off what is waiting. It changes no value, so it needs no lock on the inputs."""
+    with monitor.db.begin() as conn:
+        lock(conn, "screening")
+        if not (entries := screening.waiting(conn)):
+            return
+        network = screening.read_stations(conn)
+        network["neighbours"] = screening.nearest_in_reach(
+            network["lat"], network["lon"], _NEIGHBOURS
+        )
+        spans = [(e.station_keys, e.first_date - _MARGIN, e.last_date + _MARGIN) for e in entries]
+        years = sorted({y for _, first, last in spans for y in range(first.year, last.year + 1)})
+        with ThreadPoolExecutor(min(monitor.settings.workers, 3)) as pool:
+            list(pool.map(partial(_screen_year, monitor, network, spans), years))
+        screening.done(conn, [entry.entry_key for entry in entries])
+
+
+def _screen_year(
+    monitor: Monitor,
+    network: dict[str, NDArray[Any]],
+    spans: list[tuple[list[int], date, date]],
+    year: int,
+) -> None:
+    spans = [span for span in spans if span[1].year <= year <= span[2].year]
+    first = max(min(span[1] for span in spans), date(year, 1, 1))
+    last = min(max(span[2] for span in spans), date(year, 12, 31))
+    changed = np.unique(np.concatenate([span[0] for span in spans]))
+    is_changed = np.append(np.isin(network["key"], changed), False)
+    judged = np.flatnonzero(is_changed[:-1] | is_changed[network["neighbours"]].any(axis=1))
+    with monitor.db.begin() as conn:
+        gone = np.setdiff1d(changed, network["key"])
+        screening.replace_doubts(conn, gone.tolist(), first, last, {"station_key": gone[:0]})
+        for start in range(0, len(judged), _STATIONS_AT_ONCE):
+            _screen_block(conn, network, judged[start : start + _STATIONS_AT_ONCE], first, last)
+
+
+def _screen_block(
+    conn: Connection,
+    network: dict[str, NDArray[Any]],
+    judged: NDArray[np.intp],
+    first: date,
+    last: date,
+) -> None:
+    around = network["neighbours"][judged]
+    read = np.union1d(judged, around[around >= 0])
+    row_of = np.full(len(network["key"]) + 1, -1)
+    row_of[read] = np.arange(len(read))
+    days = np.arange(first - _MARGIN, last + _MARGIN + timedelta(1), dtype="M8[D]")
+    grids = screening.read_grids(
+        conn, network["key"][read], first - _MARGIN, last + _MARGIN, SCREENED
+    )
+    daylight = daylight_h(network["lat"][read, None], days[None, :])
+    found: list[tuple[NDArray[Any], ...]] = []
+    inner = slice(_MARGIN.days, -_MARGIN.days)
+    for name, test, fails in doubts(
+        grids, row_of[network["neighbours"][read]], network["elevation_m"][read], daylight
+    ):
+        station, day = np.nonzero(fails[row_of[judged], inner])
+        codes = (np.full(len(day), code, np.int16) for code in (ELEMENT_NUMBER[name], test))
+        found.append((network["key"][judged[station]], days[inner][day], *codes))
+    columns = map(np.concatenate, zip(*found, strict=True))
+    named = dict(zip(("station_key", "date", "element", "test"), columns, strict=True))
+    screening.replace_doubts(conn, network["key"][judged].tolist(), first, last, named)

@@ -1,0 +1,91 @@
+"""Weather that waits to be screened, and the doubts that screening leaves."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+from sqlalchemy import Connection
+
+from drought_ops._records import NO_VALUE
+from drought_ops._store import bulk
+from drought_ops._store.connection import execute, rows
+from drought_ops._store.network import REACH_KM, _on_sphere
+
+
+def waiting(conn: Connection) -> list[Any]:
+    return rows(conn, "SELECT * FROM drought_store.unscreened")
+
+
+def done(conn: Connection, entry_keys: Sequence[int]) -> None:
+    sql = "DELETE FROM drought_store.unscreened WHERE entry_key = ANY(%(keys)s::bigint[])"
+    execute(conn, sql, keys=list(entry_keys))
+
+
+def read_stations(conn: Connection) -> dict[str, NDArray[Any]]:
+    """Return every station that has weather, by key; an unknown position is NaN."""
+    return bulk.copy_out(
+        conn,
+        """SELECT station_key, coalesce(ST_Y(geom), 'NaN'), coalesce(ST_X(geom), 'NaN'),
+                  coalesce(elevation_m, 'NaN')
+           FROM drought_store.station WHERE first_date IS NOT NULL ORDER BY 1""",
+        {"key": "i4", "lat": "f8", "lon": "f8", "elevation_m": "f8"},
+    )
+
+
+def nearest_in_reach(
+    lat: NDArray[np.float64], lon: NDArray[np.float64], count: int
+) -> NDArray[np.intp]:
+    """Return the places of each station's nearest others, padded with -1."""
+    nearest = np.full((len(lat), count), -1)
+    if len(placed := np.flatnonzero(~np.isnan(lat))):
+        points = _on_sphere(lat[placed], lon[placed])
+        _, found = KDTree(points).query(points, count + 1, distance_upper_bound=REACH_KM)
+        found = np.append(placed, -1)[found]
+        # Two stations can share a position, so a station need not be first among its own.
+        itself_last = np.argsort(found == placed[:, None], axis=1, kind="stable")
+        nearest[placed] = np.take_along_axis(found, itself_last, axis=1)[:, :count]
+    return nearest
+
+
+def read_grids(
+    conn: Connection, keys: NDArray[np.int32], first: date, last: date, elements: Sequence[str]
+) -> dict[str, NDArray[np.int16]]:
+    """Return each element by station and day. A station's days come packed, which is far faster."""
+    packed = " || ".join(f"int2send(coalesce({name}, ({NO_VALUE})::smallint))" for name in elements)
+    found = rows(
+        conn,
+        f"""SELECT n - 1, days FROM unnest(%(keys)s::int[]) WITH ORDINALITY k (key, n), LATERAL (
+                SELECT string_agg(int2send((date - %(first)s)::smallint) || {packed}, '') AS days
+                FROM drought_store.weather
+                WHERE station_key = key AND date BETWEEN %(first)s AND %(last)s) w
+            WHERE days IS NOT NULL""",
+        keys=keys.tolist(),
+        first=first,
+        last=last,
+    )
+    grids = np.full((len(elements), len(keys), (last - first).days + 1), NO_VALUE, np.int16)
+    for station, content in found:
+        days = np.frombuffer(content, ">i2").reshape(-1, len(elements) + 1)
+        grids[:, station, days[:, 0]] = days[:, 1:].T
+    return dict(zip(elements, grids, strict=True))
+
+
+def replace_doubts(
+    conn: Connection,
+    keys: Sequence[int],
+    first: date,
+    last: date,
+    doubts: Mapping[str, NDArray[Any]],
+) -> None:
+    execute(
+        conn,
+        """DELETE FROM drought_store.weather_doubt
+           WHERE station_key = ANY(%(keys)s::int[]) AND date BETWEEN %(first)s AND %(last)s""",
+        keys=list(keys),
+        first=first,
+        last=last,
+    )
+    bulk.copy_in(conn, "drought_store.weather_doubt", doubts)
