@@ -57,5 +57,5 @@ def load_network(
         if soil:
             since = max(first, date(last.year, 1, 1))
             paths.append(files.write_soil(network.generator, since, last, folder / "soil.csv"))
-        ingest(monitor, paths)
+        assert not ingest(monitor, paths, units="physical").refused_files
     return network

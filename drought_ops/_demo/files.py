@@ -24,10 +24,13 @@ def write_sites(stations: pd.DataFrame, path: Path) -> Path:
     return path
 
 
-def write_soil(generator: Generator, first: date, last: date, path: Path) -> Path:
-    """Write ten-day soil moisture readings as one long table."""
+def write_soil(
+    generator: Generator, first: date, last: date, path: Path, ids: Iterable[str] | None = None
+) -> Path:
+    """Write ten-day soil moisture readings as one long table, of all stations or of some."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    pd.concat(soil_readings(generator, first, last)).to_csv(path, index=False)
+    table = pd.concat(soil_readings(generator, first, last))
+    (table if ids is None else table[table["station_id"].isin(ids)]).to_csv(path, index=False)
     return path
 
 
