@@ -28,10 +28,11 @@ _WORKING = {
         "times {seasonal_scale:.2f} for this time of year."
     ),
     "mci": (
-        "Rain in the last 30, 90 and 150 days: {precip_30_days_mm:.1f}, {precip_90_days_mm:.1f} and "
-        "{precip_150_days_mm:.1f} mm. ET0 in the last 30: {et0_30_days_mm:.1f} mm.\n"
-        "mci = {ka} (Ka) x ({weights[spiw60]} x {spiw60:.2f} (SPIW60) + {weights[mi30]} x {mi30:.2f} "
-        "(MI30) + {weights[spi90]} x {spi90:.2f} (SPI90) + {weights[spi150]} x {spi150:.2f} (SPI150))"
+        "Rain in the last 30, 90 and 150 days: {precip_30_days_mm:.1f}, {precip_90_days_mm:.1f} "
+        "and {precip_150_days_mm:.1f} mm. ET0 in the last 30: {et0_30_days_mm:.1f} mm.\n"
+        "mci = {ka} (Ka) x ({weights[spiw60]} x {spiw60:.2f} (SPIW60) + "
+        "{weights[mi30]} x {mi30:.2f} (MI30) + {weights[spi90]} x {spi90:.2f} (SPI90) + "
+        "{weights[spi150]} x {spi150:.2f} (SPI150))"
     ),
 }
 _WEEK = ("week_end", "precip_mm", "irrigation_mm", "pet_mm", "soil_water_mm", "departure_mm")

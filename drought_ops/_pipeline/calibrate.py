@@ -106,7 +106,7 @@ def _normals(monitor: Monitor, sites: Sequence[Site]) -> list[fits.Normals]:
         name: daily_normal(weather[name], _if_enough(rain if name.endswith("_mm") else heat), years)
         for name in fits.NORMALS
     }
-    has_any = (_if_enough(rain) | _if_enough(heat)).any(axis=1)
+    has_any = np.asarray((_if_enough(rain) | _if_enough(heat)).any(axis=1))
     return [
         fits.Normals(
             key,
@@ -120,7 +120,7 @@ def _normals(monitor: Monitor, sites: Sequence[Site]) -> list[fits.Normals]:
 
 
 def _if_enough(use_year: BoolArray) -> BoolArray:
-    return use_year & (use_year.sum(axis=1, keepdims=True) >= MIN_BASELINE_YEARS)
+    return np.asarray(use_year & (use_year.sum(axis=1, keepdims=True) >= MIN_BASELINE_YEARS))
 
 
 def _fit_block(monitor: Monitor, sites: Sequence[Site]) -> list[str]:

@@ -54,15 +54,18 @@ def explain(monitor: Monitor, station_id: str, day: date | None = None) -> Expla
     with monitor.db.begin() as conn:
         [key] = station_keys(conn, [station_id])
         through = journal.covered_through(conn)
-        if through is None or (day := day or through) > through:
+        day = day or through
+        if day is None or through is None or day > through:
             covered = f"end on {through}" if through else "have not been computed"
             raise DroughtOpsError(f"The indices {covered}. Run `drought-ops update` first.")
         found = read_explanation(conn, key, station_id, day)
         status, site = found["status"][0], next(iter(read_sites(conn, [key])), None)
         today = next((row for row in found["days"] if row["date"] == day), {})
-        value, breaks, terms = None, (), {}
-        if site and status["basis"]:
-            value, breaks, terms = _behind(conn, settings, site, day, status["basis"], found)
+        value, breaks, terms = (
+            _behind(conn, settings, site, day, status["basis"], found)
+            if site and status["basis"]
+            else (None, (), {})
+        )
         notes = _notes(conn, settings, key, station_id, today)
         is_synthetic = journal.is_synthetic(conn)
     names = {row["grade"]: f"{row['name_en']} ({row['name_zh']})" for row in found["grades"]}

@@ -56,10 +56,8 @@ class Recipes:
         wetting = [settings.wetting_rain_mm, settings.wetting_snow_mm, settings.wetting_mixed_mm]
         self._gauge = [*wetting, settings.gauge_wind_height_m]
         grading = [settings.event_rules[name].peak_breaks for name in ("m_pdsi_scaled", "mci")]
-        self._shared = digest(
-            [_METHOD_VERSION, self._gauge, grading, settings.cwdi_weights]
-            + [settings.cwdi_breaks, settings.cwdi_critical_breaks]
-        )
+        cwdi = [settings.cwdi_weights, settings.cwdi_breaks, settings.cwdi_critical_breaks]
+        self._shared = digest([_METHOD_VERSION, self._gauge, grading, cwdi])
 
     def of_fit(self, site: Site) -> dict[str, Any]:
         """Return the settings and attributes that a fit made now would rest on."""

@@ -16,6 +16,7 @@ from drought_ops._pipeline.parallel import map_blocks
 from drought_ops._pipeline.plan import DAY, Job, plan
 from drought_ops._settings import Settings
 from drought_ops._store import indices, journal, marks, progress, sites
+from drought_ops.science._arrays import IntArray
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,7 @@ def _do(conn: Connection, settings: Settings, jobs: Sequence[Job]) -> None:
 def _write(conn: Connection, computed: Computed, table: str, jobs: Sequence[Job]) -> None:
     years, rows = computed.block.years, computed.tables[table]
     ends = years.days[rows.periods.ends]
-    first = np.searchsorted(ends, np.array([job.rewrite_from for job in jobs], "M8[D]"))[:, None]
+    first: IntArray = np.searchsorted(ends, np.array([[job.rewrite_from] for job in jobs], "M8[D]"))
     if rows.open_since is not None:
         first = np.take_along_axis(rows.open_since, first, axis=1)
     wanted = computed.finished(table) & (np.arange(len(ends)) >= first)

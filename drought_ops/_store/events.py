@@ -61,11 +61,13 @@ def read_due(conn: Connection, keys: Sequence[int] | None = None) -> dict[int, D
     found = rows(
         conn,
         f"""SELECT station_key, p.first_date, p.last_date, p.recipe,
-                   (SELECT from_date FROM drought_store.pending m
-                    WHERE m.station_key = coalesce(p.station_key, e.station_key) AND scope = 'events'),
-                   e.last_date, e.recipe,
-                   station_key IN (SELECT station_key FROM drought_store.event WHERE status = 'ongoing')
-            FROM drought_store.progress p FULL JOIN drought_store.event_progress e USING (station_key)
+                   m.from_date, e.last_date, e.recipe,
+                   station_key IN (SELECT station_key FROM drought_store.event
+                                   WHERE status = 'ongoing')
+            FROM drought_store.progress p
+            FULL JOIN drought_store.event_progress e USING (station_key)
+            LEFT JOIN (SELECT * FROM drought_store.pending WHERE scope = 'events') m
+                USING (station_key)
             WHERE {among("station_key", keys)} ORDER BY station_key""",
         keys=list(keys or ()),
     )
@@ -153,9 +155,11 @@ def save_alerts(conn: Connection, alerts: Sequence[Change]) -> None:
     if alerts:
         execute(
             conn,
-            """INSERT INTO drought_store.alert (once_key, kind, data_date, station_key, event_id, grade)
+            """INSERT INTO drought_store.alert
+                   (once_key, kind, data_date, station_key, event_id, grade)
                SELECT concat_ws(':', 'event', id, kind, grade), kind, day, key, id, grade
-               FROM unnest(%(kinds)s, %(days)s, %(keys)s, %(ids)s, %(grades)s) a (kind, day, key, id, grade)
+               FROM unnest(%(kinds)s, %(days)s, %(keys)s, %(ids)s, %(grades)s)
+                   a (kind, day, key, id, grade)
                ON CONFLICT (once_key) DO NOTHING""",
             kinds=[alert.change for alert in alerts],
             days=[alert.data_date for alert in alerts],
@@ -170,7 +174,8 @@ def replace_years(
 ) -> None:
     execute(
         conn,
-        """DELETE FROM drought_store.event_year y USING unnest(%(keys)s::int[], %(years)s::int[]) w (key, year)
+        """DELETE FROM drought_store.event_year y
+           USING unnest(%(keys)s::int[], %(years)s::int[]) w (key, year)
            WHERE y.station_key = key AND y.index_name = %(index)s AND y.year >= w.year""",
         keys=list(from_years),
         years=list(from_years.values()),
@@ -183,8 +188,10 @@ def save_progress(conn: Connection, through: date, recipes: Mapping[int, str]) -
     execute(
         conn,
         """INSERT INTO drought_store.event_progress
-           SELECT key, %(through)s, recipe FROM unnest(%(keys)s::int[], %(recipes)s::text[]) w (key, recipe)
-           ON CONFLICT (station_key) DO UPDATE SET (last_date, recipe) = (excluded.last_date, excluded.recipe)""",
+           SELECT key, %(through)s, recipe
+           FROM unnest(%(keys)s::int[], %(recipes)s::text[]) w (key, recipe)
+           ON CONFLICT (station_key)
+           DO UPDATE SET (last_date, recipe) = (excluded.last_date, excluded.recipe)""",
         through=through,
         keys=list(recipes),
         recipes=list(recipes.values()),

@@ -99,7 +99,8 @@ def save_fit(conn: Connection, fit: Fit) -> bool:
         f"""UPDATE drought_store.calibration SET is_current = false
             WHERE station_key = %(station_key)s AND is_current
               AND (normals_id, last_date, settings, parts, parameters) <>
-                  ({normals}, %(last_date)s, %(settings)s::jsonb, %(parts)s::jsonb, %(parameters)s)""",
+                  ({normals}, %(last_date)s, %(settings)s::jsonb, %(parts)s::jsonb,
+                   %(parameters)s)""",
         **values,
     )
     written = execute(

@@ -67,7 +67,8 @@ def read_unsettled_years(conn: Connection, years: Mapping[int, int]) -> dict[int
     found = rows(
         conn,
         """SELECT station_key, unsettled_year FROM drought_store.checkpoint
-           JOIN unnest(%(0)s::int[], %(1)s::int[]) w (station_key, year) USING (station_key, year)""",
+           JOIN unnest(%(0)s::int[], %(1)s::int[]) w (station_key, year)
+               USING (station_key, year)""",
         **_columns(years.items(), 2),
     )
     return dict(found)
@@ -92,7 +93,8 @@ def replace_checkpoints(
     """Replace each station's checkpoints later than the year given for it."""
     execute(
         conn,
-        """DELETE FROM drought_store.checkpoint c USING unnest(%(0)s::int[], %(1)s::int[]) w (key, year)
+        """DELETE FROM drought_store.checkpoint c
+           USING unnest(%(0)s::int[], %(1)s::int[]) w (key, year)
            WHERE c.station_key = key AND c.year > w.year""",
         **_columns(after_years.items(), 2),
     )

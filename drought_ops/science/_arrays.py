@@ -23,7 +23,9 @@ def kernel(function: _Function) -> _Function:
 def ratio(numerator: ArrayLike, denominator: ArrayLike, otherwise: float) -> FloatArray:
     """Divide, giving `otherwise` where the denominator is 0."""
     top, bottom = np.broadcast_arrays(numerator, denominator)
-    return np.divide(top, bottom, out=np.full(top.shape, otherwise, float), where=bottom != 0)
+    quotient = np.full(top.shape, otherwise, float)
+    np.divide(top, bottom, out=quotient, where=bottom != 0)
+    return quotient
 
 
 def rolling_sum(values: NDArray[Any], steps: int, decay: float = 1.0) -> FloatArray:
@@ -33,7 +35,8 @@ def rolling_sum(values: NDArray[Any], steps: int, decay: float = 1.0) -> FloatAr
     is added up afresh, so zeros sum to exactly 0 and no sum depends on where the row starts.
     """
     sums = np.empty(values.shape)
-    _weighted_sums(np.ascontiguousarray(values, np.float64), decay ** np.arange(steps), sums)
+    weights = decay ** np.arange(steps, dtype=np.float64)
+    _weighted_sums(np.ascontiguousarray(values, np.float64), weights, sums)
     return sums
 
 

@@ -48,18 +48,18 @@ class Years:
     @cached_property
     def day_of_year(self) -> IntArray:
         """From 1 to 366."""
-        return (self.days - self.days.astype("M8[Y]")).astype(np.int64) + 1
+        return np.asarray(self.days - self.days.astype("M8[Y]"), np.int64) + 1
 
     @cached_property
     def year_of_day(self) -> IntArray:
         """From 0 for the first year."""
-        return np.cumsum(self.day_of_year == 1) - 1
+        return np.cumsum(self.day_of_year == 1, dtype=np.int64) - 1
 
     @cached_property
     def slot(self) -> IntArray:
         """The day's place in a 365-day climatology, where 29 February is 28 February."""
         is_leap = (self.years.ends - self.years.starts == 365)[self.year_of_day]
-        return self.day_of_year - 1 - (is_leap & (self.day_of_year >= _FEBRUARY_29))
+        return np.asarray(self.day_of_year - 1 - (is_leap & (self.day_of_year >= _FEBRUARY_29)))
 
     @cached_property
     def common_days(self) -> IntArray:

@@ -26,7 +26,7 @@ def seedbed_water(vwc_pct: FloatArray, wilting_point_pct: FloatArray) -> FloatAr
 
 
 def season_sum(daily: FloatArray, season_day: IntArray) -> FloatArray:
-    """Add up from emergence, where `season_day` is 1. NaN where it is 0, and after a missing day."""
+    """Add up from emergence, where `season_day` is 1. NaN where it is 0, or after a missing day."""
     sums = np.empty(daily.shape)
     _season_sums(np.ascontiguousarray(daily, float), np.ascontiguousarray(season_day, "i2"), sums)
     return sums

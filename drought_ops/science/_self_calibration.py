@@ -124,7 +124,7 @@ def _wettest_but_freaks(sums: FloatArray) -> float:
 
 @kernel
 def _envelope(lengths: FloatArray, sums: FloatArray) -> tuple[float, float]:
-    """Regress sums on lengths, dropping the longest until r is 0.85, and lift the line to the top."""
+    """Regress sums on lengths, dropping the longest until r is 0.85; lift the line to the top."""
     slope, count = np.nan, len(lengths)
     for count in range(len(lengths), 3, -1):
         x, y = lengths[:count] - lengths[:count].mean(), sums[:count] - sums[:count].mean()

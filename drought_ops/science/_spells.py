@@ -70,7 +70,7 @@ def open_since(spells: Spells) -> IntArray:
     known = np.where(np.isnan(spells.values), steps[-1], steps[:-1])
     known = np.pad(known, ((0, 0), (0, 1)), constant_values=steps[-1])
     next_known = np.minimum.accumulate(known[:, ::-1], axis=1)[:, ::-1]
-    return np.minimum(np.take_along_axis(next_known, since, axis=1), steps)
+    return np.asarray(np.minimum(np.take_along_axis(next_known, since, axis=1), steps))
 
 
 @kernel
@@ -117,10 +117,8 @@ def _noaa_step(state: _State, z: float, factors: _Factors) -> tuple[_State, int]
         v, probability = gathered, min(gathered / needed * 100, 100.0)
         x3 = 0.0 if probability == 100 else memory * x3 + gain
     x1 = max(memory * x1 + gain, 0.0)
-    if x1 < 1 or x3 != 0:  # NOAA's program leaves X2 alone in the month that a wet spell begins.
-        x2 = min(memory * x2 + gain, 0.0)
-    else:
-        x2 = 0.0
+    # NOAA's program gives X2 no value in the month that a wet spell begins.
+    x2 = 0.0 if x1 >= 1 and x3 == 0 else min(memory * x2 + gain, 0.0)
     return _choose((x1, x2, x3, v, probability), 1.0)
 
 

@@ -78,7 +78,7 @@ def irrigate(
     without precipitation or PET is not irrigated.
     """
     irrigation_mm = np.nan_to_num(recorded_mm)
-    is_simulated = np.isnan(recorded_mm[:, ::_WEEKS]) & plan.quotas_mm.any(axis=(1, 2))[:, None]
+    is_simulated = np.isnan(recorded_mm[:, ::_WEEKS]) & (plan.quotas_mm[:, :1, 0] > 0)
     _run_irrigation(
         precip_mm, pet_mm, bucket, plan, wilting_mm, total_mm, is_simulated, is_year_over,
         irrigation_mm,

@@ -1,16 +1,12 @@
 """The events as they stood on a past data day, by the data as it is now."""
 
-from __future__ import annotations
-
 from datetime import date
-from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from drought_ops._pipeline.events.find import SOURCES, find_events
 from drought_ops._pipeline.monitor import Monitor
 from drought_ops._store import events as store
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def events_as_of(monitor: Monitor, day: date, since: date | None = None) -> pd.DataFrame:
@@ -18,12 +14,10 @@ def events_as_of(monitor: Monitor, day: date, since: date | None = None) -> pd.D
 
     The columns are `station_id`, `duration_days` and the fields of `_store.events.Event`.
     """
-    import pandas as pd
-
     with monitor.db.begin() as conn:
         known = store.read_known_on(conn, day, since or date.min)
         later = [e for _, e in known if max(e.end_date, e.closed_on or e.end_date) > day]
-        cut = {}
+        cut: dict[tuple[int, str, date], store.Event] = {}
         for name in SOURCES:
             starts = {e.station_key: e.start_date for e in later if e.index_name == name}
             for key, found in find_events(conn, monitor.settings, name, starts, day).items():

@@ -83,7 +83,7 @@ def daily_rows(
         flags.GRADE_ESTIMATED: grade_estimated & ~np.isnan(grade),
         flags.CWDI_VOID: is_cwdi_void,
         flags.MCI_VOID: is_mci_void,
-        flags.NO_FIT: np.isnan(fit["mci"]).all(axis=(1, 2, 3))[:, None],
+        flags.NO_FIT: np.isnan(fit["mci"].reshape(len(mci), -1)).all(axis=1, keepdims=True),
         flags.CRITICAL: crops.is_critical,
         flags.MATURE: crops.is_mature,
         flags.FROZEN: soil["is_frozen"],

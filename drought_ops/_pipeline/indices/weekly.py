@@ -17,12 +17,18 @@ from drought_ops.science._self_calibration import fit_seasonal_scales, scale_sea
 from drought_ops.science._spells import open_since, recurrence
 from drought_ops.science._water_balance import Balance, Plan, irrigate, water_balance
 
-_BOTH = {"soil_mm": (52, 2), "cafec": (52, 4), "m_k": (52,), "m_scale": (52, 2)}
 SHAPES = {
-    **{f"rainfed_{name}": shape for name, shape in _BOTH.items()},
-    "rainfed_palmer_k": (52,), "rainfed_wells_k": (52,),
-    "rainfed_mb": (4,), "rainfed_z_scale": (2,), "irrigated_irr_k": (52,),
-    **{f"irrigated_{name}": shape for name, shape in _BOTH.items()},
+    "rainfed_soil_mm": (52, 2),
+    "rainfed_cafec": (52, 4),
+    "rainfed_palmer_k": (52,),
+    "rainfed_wells_k": (52,),
+    "rainfed_mb": (4,),
+    "rainfed_z_scale": (2,),
+    "irrigated_soil_mm": (52, 2),
+    "irrigated_cafec": (52, 4),
+    "irrigated_irr_k": (52,),
+    "irrigated_m_k": (52,),
+    "irrigated_m_scale": (52, 2),
 }
 # X = memory * X + Z / divisor
 PDSI, IRR_PDSI, M_PDSI = (0.897, 3.0), (0.785, 45.491), (0.72, 22.1)
@@ -31,20 +37,22 @@ PDSI, IRR_PDSI, M_PDSI = (0.897, 3.0), (0.785, 45.491), (0.72, 22.1)
 def fit_weekly(block: Block, use_year: BoolArray, start: State) -> Arrays:
     totals = periods.add_up(block, block.years.weeks, block.precip_mm, start["null_weeks"])
     use = np.repeat(use_year, 52, axis=1) & ~totals.is_null
-    fit: Arrays = {}
-    for supply in ("rainfed", "irrigated"):
-        run = partial(_balance, block, totals, start, supply)
-        soil_mm, balance, climate = periods.fit_balance(run, use, totals)
-        own = {"soil_mm": soil_mm, "cafec": climate.cafec, "m_k": m_weight(climate)}
-        departure_mm = departure(balance, climate.cafec)
-        m_pdsi = _follow(departure_mm, own["m_k"], M_PDSI, start[f"{supply}_m_pdsi"], totals)
-        own["m_scale"] = fit_seasonal_scales(m_pdsi, use)
-        if supply == "rainfed":
-            own |= periods.fit_palmer(balance, climate, use, totals, rescalings=1)
-        else:
-            own["irr_k"] = irr_weight(climate, floor=block.settings.irr_pdsi_k_floor)
-        fit |= periods.prefixed(supply, own)
-    return fit
+    run = partial(_balance, block, totals, start)
+    soil_mm, balance, climate = periods.fit_balance(partial(run, "rainfed"), use, totals)
+    rainfed = {"soil_mm": soil_mm, "cafec": climate.cafec}
+    rainfed |= periods.fit_palmer(balance, climate, use, totals, rescalings=1)
+
+    soil_mm, balance, climate = periods.fit_balance(partial(run, "irrigated"), use, totals)
+    departure_mm, m_k = departure(balance, climate.cafec), m_weight(climate)
+    m_pdsi = _follow(departure_mm, m_k, M_PDSI, start["irrigated_m_pdsi"], totals)
+    irrigated = {
+        "soil_mm": soil_mm,
+        "cafec": climate.cafec,
+        "irr_k": irr_weight(climate, floor=block.settings.irr_pdsi_k_floor),
+        "m_k": m_k,
+        "m_scale": fit_seasonal_scales(m_pdsi, use),
+    }
+    return periods.prefixed("rainfed", rainfed) | periods.prefixed("irrigated", irrigated)
 
 
 def weekly_rows(block: Block, fit: Fit, start: State) -> tuple[Rows, Arrays, FloatArray]:
@@ -62,7 +70,8 @@ def weekly_rows(block: Block, fit: Fit, start: State) -> tuple[Rows, Arrays, Flo
         for name, departure_mm, weight, rule in (
             ("pdsi", dry_mm, rainfed["palmer_k"], PDSI),
             ("irr_pdsi", wet_mm, irrigated["irr_k"], IRR_PDSI),
-            ("rainfed_m_pdsi", dry_mm, rainfed["m_k"], M_PDSI),
+            # Withheld irrigation is judged by the same yardstick, or the two could not be compared.
+            ("rainfed_m_pdsi", departure(dry, irrigated["cafec"]), irrigated["m_k"], M_PDSI),
             ("irrigated_m_pdsi", wet_mm, irrigated["m_k"], M_PDSI),
         )
     }
@@ -85,7 +94,7 @@ def weekly_rows(block: Block, fit: Fit, start: State) -> tuple[Rows, Arrays, Flo
         "irr_pdsi": index["irr_pdsi"],
         "m_pdsi": index["irrigated_m_pdsi"],
         "m_pdsi_scaled": scale_seasonally(index["irrigated_m_pdsi"], irrigated["m_scale"]),
-        "rainfed_m_pdsi_scaled": scale_seasonally(index["rainfed_m_pdsi"], rainfed["m_scale"]),
+        "rainfed_m_pdsi_scaled": scale_seasonally(index["rainfed_m_pdsi"], irrigated["m_scale"]),
     }
     columns = {
         "week_end": np.broadcast_to(block.years.days[weeks.ends], dry_mm.shape),
