@@ -1,8 +1,7 @@
 """The `db` commands."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -100,15 +99,12 @@ def restore(
         print(f"The files that were there are in {done.replaced_files_in}.")
 
 
-class Access(StrEnum):
-    ANALYST = "analyst"
-    PIPELINE = "pipeline"
-    NONE = "none"
-
-
 @db.command()
 def grant(
-    access: Annotated[Access, typer.Argument(help="Read the views, run the chain, or neither.")],
+    access: Annotated[
+        Literal["analyst", "pipeline", "none"],
+        typer.Argument(help="Read the views, run the chain, or neither."),
+    ],
     role: Annotated[str, typer.Argument(help="A role that exists on the server.")],
 ) -> None:
     """Set what a database role may do. It lasts through upgrades and restores."""
@@ -116,5 +112,5 @@ def grant(
     from drought_ops._store.roles import set_access
 
     with open_monitor() as monitor, monitor.db.begin() as conn:
-        set_access(conn, role, None if access is Access.NONE else access.value)
+        set_access(conn, role, None if access == "none" else access)
     print(f"Access of {role}: {access}.")

@@ -119,10 +119,10 @@ def _files_under(folder: Path) -> Iterator[Path]:
     for path in sorted(folder.iterdir()) if folder.is_dir() else ():
         if path.name.startswith(".partial-"):
             continue
-        if path.is_file():
-            yield path
-        else:
+        if path.is_dir():
             yield from _files_under(path)
+        else:
+            yield path
 
 
 def _manifest(path: Path) -> dict[str, Any]:

@@ -1,0 +1,85 @@
+"""Nightly upkeep: backups, a rolling check of stored values, partitions, logs and feeds."""
+
+import time
+from contextlib import suppress
+from datetime import date
+from pathlib import Path
+
+from drought_ops import _clock
+from drought_ops._errors import DroughtOpsError
+from drought_ops._pipeline.alerts import check_feeds, send_alerts
+from drought_ops._pipeline.backup import Backup, back_up
+from drought_ops._pipeline.monitor import Monitor, recorded
+from drought_ops._pipeline.verify import verify
+from drought_ops._store import indices, progress
+from drought_ops._store.connection import lock
+
+_DAY_S = 86_400
+_LOG_DAYS = 90
+_NIGHTLY = "nightly-????-??-??.zip"
+
+
+def nightly_backup(monitor: Monitor) -> Backup | None:
+    """Write today's backup, and only then remove the oldest. Other files are left alone."""
+    settings = monitor.settings
+    if not settings.backups_kept:
+        return None
+    folder = settings.home / settings.backup_dir.expanduser()
+    with monitor.db.begin() as conn:
+        lock(conn, "backup")
+        for partial in folder.glob(".partial-*.zip"):  # A killed backup is as large as a whole one.
+            _remove_if_older(partial, _DAY_S)
+        made = back_up(monitor, folder / f"nightly-{_clock.today()}.zip")
+        others = sorted(set(folder.glob(_NIGHTLY)) - {made.path}, reverse=True)
+        for old in others[settings.backups_kept - 1 :]:
+            old.unlink()
+    return made
+
+
+def verify_sample(monitor: Monitor) -> list[int]:
+    """Verify today's share of the network, and return its station keys."""
+    with monitor.db.begin() as conn:
+        keys = sorted(key for key, done in progress.read_progress(conn).items() if done.last_date)
+    sample = rotating_sample(keys, monitor.settings.verify_stations, _clock.today())
+    if sample and (differences := verify(monitor, sample, skip_pending=True).differences):
+        raise DroughtOpsError(
+            f"Stored values differ from a recomputation, as in {differences[0]}. "
+            "`drought-ops verify` lists them, and `drought-ops update --rebuild` mends them."
+        )
+    return sample
+
+
+def rotating_sample(keys: list[int], size: int, day: date) -> list[int]:
+    """Each day's sample starts where that of the day before ended."""
+    start = day.toordinal() * size
+    return sorted(keys[(start + step) % len(keys)] for step in range(min(size, len(keys))))
+
+
+def make_partitions_ahead(monitor: Monitor) -> None:
+    year = _clock.today().year
+    with recorded(monitor, "partitions"), monitor.db.begin() as conn:
+        indices.ensure_partitions(conn, year, year + 1)
+
+
+def check_freshness(monitor: Monitor) -> list[str]:
+    """Alert for feeds that have fallen silent, and return them."""
+    with recorded(monitor, "freshness"):
+        silent = check_feeds(monitor)
+    send_alerts(monitor)
+    return silent
+
+
+def remove_old_logs(folder: Path) -> None:
+    """Remove the old logs of this project's tasks and of their parsing, and no other DAG's."""
+    for pattern in ("dag_id=drought_*/**/*.log", "dag_processor/*/*/drought_*.py.log"):
+        for log in list(folder.glob(pattern)):
+            _remove_if_older(log, _LOG_DAYS * _DAY_S)
+            with suppress(OSError):  # It stops at the first folder that still holds a file.
+                for parent in log.relative_to(folder).parents[:-1]:
+                    (folder / parent).rmdir()
+
+
+def _remove_if_older(path: Path, age_s: float) -> None:
+    with suppress(FileNotFoundError):
+        if time.time() - path.stat().st_mtime > age_s:
+            path.unlink()

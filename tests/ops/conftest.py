@@ -1,0 +1,140 @@
+"""A small bureau on the eve of a drought, copied afresh for each test."""
+
+import json
+import shutil
+import threading
+import uuid
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date, timedelta
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import pytest
+
+from drought_ops._demo.weather import DrySpell
+from drought_ops._pipeline.alerts import send_alerts
+from drought_ops._pipeline.events import detect_events
+from drought_ops._pipeline.ingest import ingest
+from drought_ops._pipeline.monitor import Monitor, open_monitor
+from drought_ops._pipeline.risk import assess_risk
+from drought_ops._pipeline.update import update
+from drought_ops._settings import Settings
+from drought_ops._store import roles
+from drought_ops._store.connection import execute, scalar
+from tests.ops.support import BASELINE
+from tests.synthetic import Network, load_network
+
+_WET_UNTIL, _DRY_UNTIL = date(2020, 5, 15), date(2020, 8, 20)
+
+
+@dataclass(frozen=True)
+class Bureau:
+    """`day` is the day after its data ends, on which an event begins."""
+
+    monitor: Monitor
+    network: Network
+    day: date
+
+    def drop(self, day=None) -> list[Path]:
+        return self.network.write_day(day or self.day, self.monitor.settings.home / "inbox")
+
+
+@pytest.fixture(scope="session")
+def copy_of(server_url, tmp_path_factory):
+    @contextmanager
+    def copy(source, **settings):
+        name, home = f"copy_{uuid.uuid4().hex}", tmp_path_factory.mktemp("家 home")
+        shutil.copytree(source.settings.home, home, dirs_exist_ok=True)
+        source.db.dispose()
+        given = {
+            "home": home,
+            "database_url": server_url.set(database=name).render_as_string(),
+            "baseline": BASELINE,
+            "workers": 1,
+            "inbox_quiet_seconds": 0,
+        }
+        with roles.administering(server_url.set(database="postgres")) as conn:
+            execute(conn, f"CREATE DATABASE {name} TEMPLATE {source.db.url.database}")
+            try:
+                with open_monitor(Settings(**given | settings)) as monitor:
+                    yield monitor
+            finally:
+                execute(conn, f"DROP DATABASE {name} WITH (FORCE)")
+
+    return copy
+
+
+@pytest.fixture(scope="session")
+def eve(new_monitor, copy_of, tmp_path_factory):
+    def advance(monitor, last):
+        days = network.weather(_WET_UNTIL + timedelta(1), last)
+        path = tmp_path_factory.mktemp("days") / "days.csv"
+        days.to_csv(path, index=False)
+        ingest(monitor, [path])
+        update(monitor, last)
+        detect_events(monitor)
+
+    with new_monitor(baseline=BASELINE) as monitor:
+        spell = DrySpell(38, 116, 1500, _WET_UNTIL, _DRY_UNTIL, 1.0)
+        options = {"area": "haihe", "dry_spells": [spell]}
+        network = load_network(monitor, 3, date(BASELINE[0] - 1, 1, 1), _WET_UNTIL, **options)
+        update(monitor, None)
+        with copy_of(monitor) as ahead:
+            advance(ahead, _DRY_UNTIL)
+            with ahead.db.begin() as conn:
+                onsets = (
+                    "SELECT min(reached_on[1]) FROM drought_store.event WHERE start_date > %(d)s"
+                )
+                day = scalar(conn, onsets, d=_WET_UNTIL + timedelta(1))
+        advance(monitor, day - timedelta(1))
+        assess_risk(monitor)
+        send_alerts(monitor)
+        with monitor.db.begin() as conn:  # A recipient added later gets the last hours' alerts.
+            execute(conn, "UPDATE drought_store.alert SET created_at = '2020-01-01'")
+        yield Bureau(monitor, network, day)
+
+
+@pytest.fixture
+def new_bureau(eve, copy_of, duty):
+    @contextmanager
+    def make(**settings):
+        with copy_of(eve.monitor, **{"recipients": duty.recipients} | settings) as monitor:
+            yield Bureau(monitor, eve.network, eve.day)
+
+    return make
+
+
+@pytest.fixture
+def bureau(new_bureau):
+    with new_bureau() as made:
+        yield made
+
+
+@dataclass
+class Duty:
+    recipients: dict
+    messages: list[str]
+
+
+@pytest.fixture
+def duty():
+    """The person on duty, as a web hook on loopback."""
+    messages = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            messages.append(
+                json.loads(self.rfile.read(int(self.headers["Content-Length"])))["message"]
+            )
+            self.send_response(200)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as hook:
+        threading.Thread(target=hook.serve_forever, args=(0.02,), daemon=True).start()
+        url = f"json://127.0.0.1:{hook.server_port}/"
+        yield Duty({"duty": {"url": url, "language": "en"}}, messages)
+        hook.shutdown()

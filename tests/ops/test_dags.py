@@ -1,0 +1,78 @@
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+from drought_ops._errors import DroughtOpsError
+from drought_ops._ops.airflow_setup import environment
+from drought_ops._ops.once import run_daily_dag
+from tests.ops.support import assert_day_done_once, cma_at, free_port
+
+# In a process of its own, because Airflow reads its configuration when it is imported.
+_DESCRIBE = """
+import json, sys
+from airflow.dag_processing.dagbag import DagBag
+from drought_ops._ops.dag_parts import shares
+
+bag = DagBag()
+print(json.dumps({
+    "errors": bag.import_errors,
+    "imported": sorted({"numba", "matplotlib", "scipy"} & set(sys.modules)),
+    "shares": shares([[key] for key in range(1500)]),
+    "dags": {dag.dag_id: {
+        "runbook": dag.doc_md,
+        "catchup": dag.catchup,
+        "timetable": getattr(dag.timetable, "__dict__", {}) | {
+            name: getattr(dag.timetable, name, None) for name in ("expression", "timezone")},
+        "mapped": [task.task_id for task in dag.tasks if task.is_mapped],
+        "tasks": {task.task_id: [task.retries, task.execution_timeout, task.on_failure_callback]
+                  for task in dag.tasks if task.task_id != "a_task_failed"},
+    } for dag in bag.dags.values()}}, default=str))
+"""
+
+
+def test_every_dag_has_its_runbook_and_every_task_its_safeguards(tmp_path):
+    given = environment(tmp_path, {}) | {"DROUGHT_OPS_DAILY_SCHEDULE": "15 6,14 * * *"}
+    done = subprocess.run(
+        [sys.executable, "-c", _DESCRIBE], env=os.environ | given, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    found = json.loads(done.stdout.splitlines()[-1])
+    assert (found["errors"], found["imported"]) == ({}, [])
+    dags = found["dags"]
+    assert set(dags) == {f"drought_{name}" for name in ("daily", "weekly", "risk", "maintenance")}
+    for name, dag in dags.items():
+        assert "alerted" in dag["runbook"]
+        assert not dag["catchup"]
+        assert name == "drought_weekly" or "Asia/Shanghai" in dag["timetable"]["timezone"]
+        for retries, time_out, callbacks in dag["tasks"].values():
+            assert retries
+            assert time_out
+            assert "alert_failure" in str(callbacks)
+    assert dags["drought_daily"]["timetable"]["expression"] == "15 6,14 * * *"
+    assert (dags["drought_daily"]["mapped"], dags["drought_risk"]["mapped"]) == (
+        ["update"],
+        ["refit"],
+    )
+    assert len(found["shares"]) <= 1024
+    assert sorted(key for share in found["shares"] for (key,) in share) == list(range(1500))
+
+
+def test_a_run_by_hand_outlives_the_cma_service_and_reports_it(new_bureau, duty):
+    with new_bureau(**cma_at(free_port())) as bureau:
+        bureau.drop()
+        with pytest.raises(DroughtOpsError, match=r"failed.\nfetch: .*\n.*drought_daily.log"):
+            run_daily_dag(bureau.monitor.settings, bureau.day)
+        assert_day_done_once(bureau.monitor, bureau.day, duty)
+        assert len([message for message in duty.messages if "drought_daily.fetch" in message]) == 1
+        assert (
+            "hush" not in (bureau.monitor.settings.home / "airflow/drought_daily.log").read_text()
+        )
+
+
+def test_a_wrong_schedule_is_refused_by_name(monitor, cli):
+    done = cli(monitor, "status", DAILY_SCHEDULE="at 8:30")
+    assert done.returncode == 2
+    assert "DROUGHT_OPS_DAILY_SCHEDULE: must be a cron line" in done.stderr

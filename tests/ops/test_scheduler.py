@@ -1,0 +1,148 @@
+"""`drought-ops scheduler`, for real."""
+
+import json
+import os
+import re
+import socket
+import stat
+import subprocess
+import sys
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+
+import psutil
+import pytest
+
+from drought_ops._ops import services
+from drought_ops._pipeline import chain
+from drought_ops._pipeline.backup import back_up, restore
+from drought_ops._pipeline.monitor import open_monitor
+from drought_ops._store import server
+from tests.ops.support import Web, assert_day_done_once, query, wait_for, write_config
+
+
+@contextmanager
+def scheduler(settings):
+    given = {"DROUGHT_OPS_HOME": str(settings.home)}
+    if settings.database_url:
+        given["DROUGHT_OPS_DATABASE_URL"] = settings.database_url.get_secret_value()
+    command = [sys.executable, "-m", "drought_ops", "scheduler", "--port=0"]
+    with psutil.Popen(
+        command, env=os.environ | given, stdout=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            assert process.stdout.readline().startswith("Starting")
+            yield process
+        finally:
+            if process.poll() is None:
+                process.terminate()
+
+
+def log_in(process, home):
+    address = re.search(r"http://[\d.:]+", process.stdout.readline())[0]
+    return Web(address, json.loads((home / "airflow/passwords.json").read_text())["admin"])
+
+
+def alive(processes):
+    found = []
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            if process.is_running() and process.status() != "zombie":
+                found.append(process)
+    return found
+
+
+def test_files_in_the_inbox_become_indices_an_event_an_alert_and_bulletins(bureau, duty, cli):
+    monitor, home = bureau.monitor, bureau.monitor.settings.home
+    write_config(home, duty, retry_delay_s=1, verify_stations=1)
+    with scheduler(monitor.settings) as process:
+        bureau.drop()
+        assert "already runs" in cli(monitor, "scheduler", "--port=0").stderr
+        web = log_in(process, home)
+        for dag_id in ("drought_daily", "drought_weekly", "drought_maintenance"):
+            assert web.finished(dag_id) == ["success"]
+        assert [dag["is_paused"] for dag in web("dags")["dags"]] == [False] * 4
+        tasks = web("dags/~/dagRuns/~/taskInstances")["task_instances"]
+        assert max(task["try_number"] for task in tasks) == 1
+        family = process.children(recursive=True)
+        sockets = [s for s in psutil.net_connections() if s.pid in {p.pid for p in family}]
+        assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
+        process.terminate()
+        assert process.wait(60) == 0
+    assert not alive(family)
+    assert_day_done_once(monitor, bureau.day, duty)
+    assert len(query(monitor, "SELECT FROM drought.bulletin WHERE kind = 'weekly'")) == 1
+    assert len(list(home.glob("backups/nightly-*.zip"))) == 1
+    assert stat.S_IMODE((home / "airflow").stat().st_mode) == 0o700
+    logs = "".join(path.read_text() for path in home.glob("airflow/logs/**/*.log"))
+    for name in ("passwords.json", "secrets.json"):
+        assert not [
+            s for s in json.loads((home / "airflow" / name).read_text()).values() if s in logs
+        ]
+
+
+def test_a_port_in_use_is_refused(monitor, cli):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        done = cli(monitor, "scheduler", "--port", taken.getsockname()[1])
+    assert done.returncode == 1
+    assert "Choose another with --port" in done.stderr
+
+
+def test_a_stop_reaches_an_orphan_that_ignores_it(tmp_path):
+    script = "(trap '' TERM; echo ready; sleep 600 &); sleep 600"
+    service = services.Service(["sh", "-c", script], os.environ, tmp_path / "log")
+    wait_for("both children", lambda: [p.name() for p in service.members()].count("sleep") == 2)
+    family = service.members()
+    services.stop([service])
+    assert not alive(family)
+
+
+@pytest.mark.slow
+def test_a_backfill_a_refit_and_crashes_on_the_private_server(bureau, duty, tmp_path):
+    day = bureau.day
+    bureau.drop()
+    chain.run(bureau.monitor, None)
+    late = bureau.monitor.settings.home / "inbox/late.csv"
+    late.write_text(f"station_id,date,precip_mm\nSY001,{day - timedelta(2)},3.5\n")
+    settings = bureau.monitor.settings.model_copy(update={"home": tmp_path, "database_url": None})
+    try:
+        with open_monitor(settings) as monitor:
+            restore(monitor, back_up(bureau.monitor, tmp_path / "b.zip").path)
+        write_config(tmp_path, duty, retry_delay_s=1)
+        server.stop(tmp_path)
+        with scheduler(settings) as process, open_monitor(settings) as monitor:
+            web = log_in(process, tmp_path)
+            assert (
+                web.finished("drought_daily") == web.finished("drought_maintenance") == ["success"]
+            )
+            before = list(duty.messages)
+
+            (tmp_path / "inbox").mkdir(exist_ok=True)
+            late.rename(tmp_path / "inbox/late.csv")
+            span = {
+                "from_date": f"{day}T00:00+08:00",
+                "to_date": f"{day + timedelta(1)}T23:00+08:00",
+            }
+            web("backfills", {"dag_id": "drought_daily", "max_active_runs": 2} | span)
+            assert web.finished("drought_daily", 3) == ["success"] * 3
+            briefs = "SELECT date, revision FROM drought.bulletin WHERE kind = 'daily' ORDER BY 1"
+            assert query(monitor, briefs) == [(day - timedelta(1), 1), (day, 1)]
+            assert duty.messages == before
+
+            server.stop(tmp_path)
+            wait_for("the database", lambda: server.is_running(tmp_path))
+            (victim,) = [p for p in process.children() if "scheduler" in " ".join(p.cmdline())]
+            with suppress(psutil.NoSuchProcess):
+                victim.kill()
+            wait_for("a new scheduler", lambda: "scheduler ended" in process.stdout.readline())
+            web("dags/drought_risk/dagRuns", {"logical_date": None})
+            assert set(web.finished("drought_risk")) == {"success"}
+            assert query(monitor, "SELECT date FROM drought.bulletin WHERE kind = 'season'") == [
+                (day,)
+            ]
+
+            family = process.children(recursive=True)
+            process.kill()
+            wait_for("the services to end", lambda: not alive(family), 90)
+    finally:
+        server.stop(tmp_path)
