@@ -135,8 +135,7 @@ def read_shares(conn: Connection, day: date, level: str | None = None) -> pd.Dat
     """Return the rows of `region_status` for any day."""
     return frame(
         conn,
-        """SELECT * FROM drought.region_status_on(%(day)s)
-           WHERE level = coalesce(%(level)s, level) ORDER BY region_id, grade""",
+        "SELECT * FROM drought.region_status_on(%(day)s, %(level)s) ORDER BY region_id, grade",
         day=day,
         level=level,
     )

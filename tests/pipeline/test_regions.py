@@ -10,7 +10,9 @@ import pyproj
 import pytest
 import shapely
 from shapely import box
+from typer.testing import CliRunner
 
+from drought_ops._cli import app
 from drought_ops._errors import UsageError
 from drought_ops._pipeline.regions import (
     clear_cropland,
@@ -204,16 +206,21 @@ def test_both_real_files_load_and_every_region_sums_to_100(plain, reference):
     assert query(plain, faults) == []
 
 
-def test_the_commands_load_and_list_under_the_pipeline_role(plain, cli, tmp_path):
-    path = write_geojson(tmp_path / "a.geojson", ({"名称": "海河"}, in_degrees(box(0, 0, 10, 10))))
-    refused = cli(plain, "regions", "load", path)
-    assert (refused.returncode, refused.stderr.count("\n")) == (2, 1)
-    assert "--level" in refused.stderr
+def test_the_commands_work_under_the_pipeline_role(plain, tmp_path, monkeypatch):
+    def run(*arguments):
+        done = CliRunner().invoke(app, ["regions", *map(str, arguments)], catch_exceptions=False)
+        return done.stdout
+
+    monkeypatch.setenv("DROUGHT_OPS_DATABASE_URL", plain.settings.database_url.get_secret_value())
     with plain.db.begin() as conn:
         execute(conn, f"ALTER DATABASE {conn.engine.url.database} SET role = drought_pipeline")
-    assert cli(plain, "regions", "load", path, "--level", "basin").returncode == 0
-    listed = json.loads(cli(plain, "regions", "list", "--json").stdout)
-    assert {row["level"]: round(row["area_km2"]) for row in listed} == {
-        "basin": 100,
-        "county": 4000,
-    }
+    path = write_geojson(tmp_path / "a.geojson", ({"名称": "海河"}, in_degrees(box(0, 0, 10, 10))))
+    with pytest.raises(UsageError, match=r"feature 1: has no level\. Give --level"):
+        run("load", path)
+    assert run("load", path, "--level", "basin").startswith("Regions loaded: basin 1.")
+    add_station(plain, "NEW", 90, 20, 1)
+    assert run("update") == "Reported 2020-08-10. Weights computed: 2.\n"
+    run("cropland", path)
+    listed = json.loads(run("list", "--json"))
+    areas = {row["level"]: (round(row["area_km2"]), round(row["counted_km2"])) for row in listed}
+    assert areas == {"basin": (100, 100), "county": (4000, 100)}

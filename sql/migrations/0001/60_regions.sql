@@ -115,10 +115,12 @@ BEGIN
     EXECUTE 'CREATE VIEW drought.region_status AS '
         || format(shares, 'SELECT date, layout FROM drought_store.region_day WHERE is_reported');
     EXECUTE format(
-        'CREATE FUNCTION drought.region_status_on(day date) RETURNS SETOF drought.region_status
-         LANGUAGE sql STABLE STRICT SECURITY DEFINER SET search_path = pg_catalog, public, pg_temp
+        'CREATE FUNCTION drought.region_status_on(day date, only_level text DEFAULT NULL)
+         RETURNS SETOF drought.region_status
+         LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, public, pg_temp
          SET jit = off AS %L',
-        format(shares, 'SELECT day AS date, drought_store.layout_on(day) AS layout OFFSET 0'));
+        format(shares, 'SELECT day AS date, drought_store.layout_on(day) AS layout OFFSET 0')
+            || ' WHERE r.level = coalesce(only_level, r.level) AND day IS NOT NULL');
 END $do$;
 
 CALL drought_store.describe('region_status',
@@ -132,8 +134,8 @@ CALL drought_store.describe('region_status',
     'area_km2', 'Area whose nearest station within reach has this grade, in square kilometres.',
     'area_pct', 'That area as a percentage of the denominator. With no cropland in it, a region is all no data.',
     'denominator', 'What is counted: land, or cropland once cropland polygons are loaded.');
-COMMENT ON FUNCTION drought.region_status_on(date) IS
-    'The rows of region_status for any day. A day that was not reported uses the station cells of the nearest day that has them.';
+COMMENT ON FUNCTION drought.region_status_on IS
+    'The rows of region_status for any day, at every level or only one. A day that was not reported uses the station cells of the nearest day that has them.';
 
 CREATE VIEW drought.region AS
 SELECT region_key, region_id, name, name_en, level, parent_id, province, area_km2, counted_km2,
