@@ -171,7 +171,7 @@ def test_netcdf_agrees_with_geotiff_and_is_cut_to_a_region(world, tmp_path):
     assert done.count == pytest.approx(1600 / (5.56 * 4.26), rel=0.1)  # Cells of 5.56 by 4.26 km.
     with xr.open_dataset(tmp_path / "a.nc") as data, rasterio.open(done.path) as image:
         np.testing.assert_array_equal(data["mci"].sel(time=str(DAY))[::-1], image.read(1))
-        assert image.xy(0, 0) == pytest.approx((data["lon"][0], data["lat"][-1]))
+        assert image.xy(0, 0) == pytest.approx((data["lon"].item(0), data["lat"].item(-1)))
         assert float(data["mci"].max()) == -1.5
         assert data.attrs["title"].startswith("SYNTHETIC")
 
@@ -185,9 +185,10 @@ def test_weekly_and_monthly_grids_show_the_latest_period_that_has_ended(monitor)
                    (station_key, week_start, week_end, flags, pdsi)
                VALUES (1, '2020-07-22', '2020-07-28', 0, -1),
                       (1, '2020-07-29', '2020-08-04', 0, -2);
-               INSERT INTO drought_store.index_monthly (station_key, month, flags, spi, spei, speii)
-               VALUES (1, '2020-06-01', 0, '{}', '{0,0,-1}', '{}'),
-                      (1, '2020-07-01', 0, '{}', '{0,0,-2}', '{}')""",
+               INSERT INTO drought_store.index_monthly (station_key, month, spi, spei, speii,
+                   estimated_from_scale, precip_gap_from_scale, pet_gap_from_scale)
+               VALUES (1, '2020-06-01', '{}', '{0,0,-1}', '{}', 13, 13, 13),
+                      (1, '2020-07-01', '{}', '{0,0,-2}', '{}', 13, 13, 13)""",
         )
         spot = in_degrees(shapely.Point(0, 0)).bounds
 

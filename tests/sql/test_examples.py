@@ -1,0 +1,185 @@
+"""Each example runs as an analyst on a computed network. Answers are worked out again in pandas."""
+
+from datetime import date, timedelta
+
+import pandas as pd
+import pyproj
+import pytest
+from shapely import box
+
+from drought_ops._demo.weather import DrySpell
+from drought_ops._pipeline.events import detect_events
+from drought_ops._pipeline.ingest import ingest
+from drought_ops._pipeline.outlook import update_outlook
+from drought_ops._pipeline.regions import load_regions, update_regions
+from drought_ops._pipeline.risk import assess_risk
+from drought_ops._pipeline.update import update
+from drought_ops._store.connection import execute, frame
+from tests.conftest import REPOSITORY
+from tests.regions import write_geojson
+from tests.synthetic import load_network
+
+EXAMPLES = {path.name[:2]: path for path in (REPOSITORY / "sql/examples").glob("*.sql")}
+DAY = date(2011, 8, 12)
+
+
+@pytest.fixture(scope="module")
+def world(new_monitor, tmp_path_factory):
+    """Five stations in Hebei, in a drought that spares the east, and one that has no weather."""
+    folder = tmp_path_factory.mktemp("examples")
+    spell = DrySpell(38.5, 115.3, 110, date(2011, 4, 1), DAY, 1.5)
+    with new_monitor(baseline=(1991, 2010)) as monitor:
+        network = load_network(monitor, 5, last=DAY, area="haihe", dry_spells=[spell])
+        (folder / "sites.csv").write_text(
+            "station_id,name,lat,lon,cropping\n"
+            "SY005,模拟05,37.85,115.8667,spring_maize\nSY999,new,38.9,115.5,none\n",
+            encoding="utf-8",
+        )
+        ingest(monitor, [folder / "sites.csv"])
+        # A small county around each station, and a province of the first and third county.
+        sites = network.stations.set_index("station_id")
+        plots = {i: box(s.lon, s.lat, s.lon + 0.1, s.lat + 0.1) for i, s in sites.iterrows()}
+        features = [({"name": name, "level": "county"}, plot) for name, plot in plots.items()]
+        features.append(({"name": "P", "level": "province"}, plots["SY001"] | plots["SY003"]))
+        load_regions(monitor, write_geojson(folder / "regions.geojson", *features))
+        for step in (update, detect_events, assess_risk, update_outlook, update_regions):
+            step(monitor)
+        with monitor.db.begin() as conn:
+            execute(conn, "SET LOCAL ROLE drought_analyst")
+            yield conn, network
+
+
+@pytest.fixture
+def answer(world, request):
+    """The rows of the example whose number is in the test's name."""
+    sql = EXAMPLES[request.node.name.split("_")[1]].read_text(encoding="utf-8")
+    found = frame(world[0], sql.replace("%", "%%"))
+    assert len(found)
+    return found
+
+
+@pytest.fixture
+def view(world):
+    return lambda name, where="true": frame(world[0], f"SELECT * FROM drought.{name} WHERE {where}")
+
+
+@pytest.fixture
+def on(view):
+    return lambda day: view("index_daily", f"date = '{day}'").set_index("station_id")
+
+
+@pytest.fixture
+def area_km2(view):
+    return view("region").set_index("name")["area_km2"]
+
+
+def test_every_example_has_a_test_and_a_line_in_the_manual():
+    tested = {name.split("_")[1] for name in globals() if name.startswith("test_")}
+    assert set(EXAMPLES) <= tested
+    manual = (REPOSITORY / "docs/sql.md").read_text(encoding="utf-8")
+    assert [path.stem for path in EXAMPLES.values() if path.stem not in manual] == []
+
+
+def test_01_counties(answer, on):
+    assert set(answer["name"]) == set(on(DAY).query("grade >= 3").index) != set(on(DAY).index)
+    assert (answer["severe_or_worse_pct"] == 100).all()
+
+
+def test_02_provinces(answer, on, area_km2):
+    weights = area_km2[["SY001", "SY003"]] / area_km2["P"]
+    expected = [
+        100 * (weights * (on(DAY - timedelta(ago))["grade"] >= 2)).sum() for ago in (0, 7, 365)
+    ]
+    assert list(answer.iloc[0, 1:4]) == pytest.approx(expected, abs=0.06)
+    assert answer["no_data_pct"][0] == [0, 0, 0]
+
+
+def test_03_near_a_point(answer, view, on):
+    line = pyproj.Geod(ellps="WGS84").line_length
+    km = {
+        s.station_id: line([115.47, s.lon], [38.87, s.lat]) / 1000
+        for s in view("station").itertuples()
+    }
+    near = {
+        station: round(km[station], 1) for station in sorted(km, key=km.get) if km[station] < 100
+    }
+    assert list(zip(answer["station_id"], answer["km"], strict=True)) == list(near.items())
+    assert list(near) == ["SY999", "SY001", "SY002"]
+    assert list(answer["grade"][1:]) == list(on(DAY)["grade"][["SY001", "SY002"]])
+
+
+def test_04_rank(answer, view):
+    months = view("index_monthly", "station_id = 'SY001' AND scale = 3").set_index("month")["spei"]
+    julys = months[[date(year, 7, 1) for year in range(2011, 1990, -1)]]
+    assert list(answer["driest_rank"]) == list(julys.rank(method="min"))
+    assert (answer["driest_rank"][0], answer["of_years"][0]) == (1, 21)
+
+
+def test_05_last_30_days(answer, world):
+    observed = world[1].weather(DAY - timedelta(29), DAY).query("station_id == 'SY001'")
+    assert list(answer["date"]) == [DAY - timedelta(ago) for ago in range(29, -1, -1)]
+    total_mm = observed["precip_mm"].sum() - answer["et0_mm"].sum()
+    assert answer["running_balance_mm"].iloc[-1] == pytest.approx(total_mm, abs=0.06)
+
+
+def test_06_rarest(answer, view):
+    ongoing = view("event").query("status == 'ongoing'")
+    assert len(answer) == len(ongoing)
+    years = ongoing["return_period_years"].dropna().sort_values(ascending=False)
+    assert list(answer["return_period_years"][: len(years)]) == list(years)
+    assert answer["return_period_text"][0].startswith("more than")
+
+
+def test_07_without_rain(answer, world):
+    weather = world[1].weather(DAY - timedelta(89), DAY).dropna(subset="precip_mm")
+    expected = {
+        station: int((days["precip_mm"][::-1] <= 5).cummin().sum())
+        for station, days in weather.groupby("station_id")
+    }
+    found = answer.set_index("station_id")
+    assert dict(found["dry_days"]) == expected | {"SY999": 0}
+    assert found["unknown_days"]["SY999"] == 90
+
+
+def test_08_stages(answer, on):
+    expected = (on(DAY)["grade"] >= 2).groupby([on(DAY)["crop"], on(DAY)["stage"]]).sum()
+    assert dict(answer.set_index(["crop", "stage"])["moderate_or_worse"]) == dict(expected)
+    assert answer["stations"].sum() == 5
+
+
+def test_09_irrigation(answer, view):
+    week = view("index_weekly", f"week_end = '{DAY}'").set_index("station_id").drop("SY005")
+    extra_mm = week["soil_water_mm"] - week["rainfed_soil_water_mm"]
+    found = answer.set_index("station_id")["extra_soil_water_mm"]
+    assert dict(found) == pytest.approx(dict(extra_mm), abs=0.06)
+    assert found.iloc[0] == found.max() > 0
+
+
+def test_10_worst(answer, view):
+    events = view("event").query("station_id == 'SY001' and index_name == 'mci'")
+    assert list(answer["start_date"]) == list(events.nlargest(5, "severity")["start_date"])
+
+
+def test_11_what_if(answer, view):
+    events = view("event").query("index_name == 'cwdi_wp' and status == 'ended'")
+    counted_years = 20 / ((events["duration_days"] >= 10) & (events["severity"] >= 1)).sum()
+    assert answer["return_period_years"][0] == pytest.approx(counted_years, rel=0.3)
+    assert answer["return_period_years"].is_monotonic_increasing
+
+
+def test_12_outlook(answer):
+    # Three dry months have already made the season severe, and a season's grade never falls.
+    (row,) = answer.itertuples()
+    assert (row.station_id, row.severe_or_worse_pct) == ("SY005", 100)
+    assert row.season_grade >= 3
+
+
+def test_13_area_mean(answer, on, area_km2):
+    weights = area_km2[["SY001", "SY003"]] / area_km2["P"]
+    assert answer["mci"][0] == pytest.approx((weights * on(DAY)["mci"]).sum(), abs=0.006)
+    assert answer["covered_pct"][0] == 100
+
+
+def test_14_no_grade(answer):
+    assert list(answer["station_id"]) == ["SY999"]
+    assert (answer["null_reason"][0], pd.isna(answer["last_weather"][0])) == ("no weather", True)
