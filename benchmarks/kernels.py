@@ -57,7 +57,9 @@ def copulas(size: Size) -> Iterator[Row]:
     shared, *own = np.random.default_rng(0).standard_normal((3, size.kernel_stations, _EVENTS))
     durations, severities = (np.exp(shared + 0.35 * noise) for noise in own)
     # The peer is handed ranks; ours works them out on the clock.
-    ranks = [vine.to_pseudo_obs(np.column_stack(p)) for p in zip(durations, severities, strict=True)]
+    ranks = [
+        vine.to_pseudo_obs(np.column_stack(p)) for p in zip(durations, severities, strict=True)
+    ]
     families = [getattr(vine.families, name) for name in _FAMILIES]
     controls = vine.FitControlsBicop(parametric_method="mle", num_threads=1)
 

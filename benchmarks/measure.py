@@ -28,7 +28,10 @@ class Cost:
 
 
 def run_measured(
-    command: Sequence[str], environment: Mapping[str, str], database: psutil.Process | None = None
+    command: Sequence[str],
+    environment: Mapping[str, str],
+    database: psutil.Process,
+    exits: Sequence[int],
 ) -> Cost:
     """Run a command from start to exit, so that its imports count too."""
     peaks, is_over = [0], threading.Event()
@@ -52,7 +55,7 @@ def run_measured(
                 sampler.join()
         said.seek(0)
         output = said.read()
-    if process.returncode:
+    if process.returncode not in exits:
         raise RuntimeError(f"{' '.join(command[1:])} failed:\n{output[-2000:]}")
     database_s = _cpu_s(database) - database_before
     return Cost(seconds, usage.ru_utime + usage.ru_stime, database_s, max(peaks), output)
@@ -73,10 +76,8 @@ def _resident_bytes(root: psutil.Process) -> int:
     return total
 
 
-def _cpu_s(root: psutil.Process | None) -> float:
+def _cpu_s(root: psutil.Process) -> float:
     """A backend that has ended counts among its parent's children."""
-    if root is None:
-        return 0.0
     time.sleep(0.05)  # Lets the backends of a command that has just exited be reaped.
     total = 0.0
     for process in _family(root):

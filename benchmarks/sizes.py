@@ -1,6 +1,6 @@
 """How large a run is. The targets are set for `full`; fixed costs weigh on the smaller sizes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -10,6 +10,9 @@ class Size:
     repeats: int
     copied_years: int  # How many of the archive's years the bare COPY moves.
     region_levels: tuple[str, ...]
+
+    def with_stations(self, count: int | None) -> "Size":
+        return replace(self, stations=count or self.stations)
 
 
 SIZES = {
