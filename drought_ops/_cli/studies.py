@@ -1,3 +1,183 @@
+"""`drought-ops study NAME`."""
+
+from __future__ import annotations
+
+import re
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
 import typer
 
+from drought_ops._cli.common import JsonOption, print_json, print_table
+from drought_ops._errors import UsageError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from drought_ops._studies.run import Outcome
+
 commands = typer.Typer()
+_study = typer.Typer(help="Check the indices against your own data.", no_args_is_help=True)
+commands.add_typer(_study, name="study")
+
+_MOST_ROWS = 60
+_OutputOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--output",
+        dir_okay=False,
+        metavar="FILE",
+        help="Where to write the HTML report. Default: studies/ in the home folder.",
+    ),
+]
+
+
+@_study.command()
+def skill(output: _OutputOption = None, as_json: JsonOption = False) -> None:
+    """Compare the indices with measured soil moisture and recorded droughts."""
+    outcome = _run("skill", output)
+    if as_json:
+        names = ("soil_water", "rsm", "class", "normality", "record", "agreement")
+        print_json({name: _rows(outcome, f"skill_{name}") for name in names})
+    else:
+        shown = outcome.findings.summaries
+        _show("Soil water against measurements (stations' median)", shown.get("soil_water"))
+        _show("Indices against relative soil moisture", shown.get("rsm"))
+        _show("Class frequencies and normality", shown.get("classes"))
+        _show("Agreement with recorded droughts", outcome.findings.tables.get("skill_agreement"))
+    _finish(outcome, as_json)
+
+
+@_study.command("yield")
+def yield_(
+    pair: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="STATION=REGION",
+            help="Give a station the yields of a region that it is not in. Repeatable.",
+        ),
+    ] = None,
+    test_from: Annotated[
+        int | None,
+        typer.Option(metavar="YEAR", help="First year to test on. Default: the last third."),
+    ] = None,
+    stage: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="A growth stage to use. Repeatable. Default: jointing to filling."
+        ),
+    ] = None,
+    output: _OutputOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Regress yields on the weekly indices, and derive local grade thresholds."""
+    from drought_ops._studies.yield_losses import threshold_config
+
+    pairs = dict(_parts(r"(.+?)\s*[=＝]\s*(.+)", text, "--pair 54511=河北") for text in pair or ())
+    outcome = _run("yield", output, pairs=pairs, test_from=test_from, stages=stage or ())
+    tables = outcome.findings.tables
+    if as_json:
+        models = _rows(outcome, "yield_model")
+        print_json([{k: v for k, v in model.items() if k != "version"} for model in models])
+    else:
+        columns = (
+            "station_id crop index_name n_fit n_test rmse_kg_ha nse trend_rmse_kg_ha trend_nse"
+        )
+        if "yield_model" in tables:
+            shown = tables["yield_model"][[*columns.split(), "p_value", "is_chosen"]]
+            _show("Growth-stage regression, on the test years", shown)
+        _show("Yield reduction against drought events", tables.get("yield_correlation"))
+        if "yield_threshold" in tables:
+            _show("Local classes of cwdi_wp events", tables["yield_threshold"])
+            print("To adopt them, put this in config.toml and run `drought-ops events`:\n")
+            print(threshold_config(tables["yield_threshold"]), end="\n\n")
+    _finish(outcome, as_json)
+
+
+@_study.command()
+def vegetation(output: _OutputOption = None, as_json: JsonOption = False) -> None:
+    """Find how strongly and how fast NDVI responds to SPEI, SPEII and scPDSI."""
+    outcome = _run("vegetation", output)
+    if as_json:
+        print_json(_rows(outcome, "vegetation_response"))
+    else:
+        _show("Response by season", outcome.findings.summaries["by_season"])
+        _show("Response by irrigation level", outcome.findings.summaries["by_level"])
+    _finish(outcome, as_json)
+
+
+@_study.command()
+def scenario(
+    period: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FIRST-LAST",
+            help="Years to compare with the baseline. Repeatable. Default: 2021-2100 in four.",
+        ),
+    ] = None,
+    output: _OutputOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Compare drought in CMIP5 or CMIP6 scenarios with the baseline."""
+    from drought_ops._studies.scenario import WORSE
+
+    spans = [
+        _parts(r"([12]\d{3})[-–]([12]\d{3})", text, "--period 2041-2060") for text in period or ()
+    ]
+    outcome = _run("scenario", output, periods=[(int(a), int(b)) for a, b in spans])
+    if as_json:
+        print_json(
+            {name: _rows(outcome, f"scenario_{name}") for name in ("change", "trend", "yearly")}
+        )
+    else:
+        change = outcome.findings.tables["scenario_change"]
+        worse = change[change["drought_class"] == WORSE].drop(columns="drought_class")
+        _show("Months with moderate drought or worse, by SPEII-6 (model projections)", worse)
+        _show("Trend of SPEII-6", outcome.findings.tables["scenario_trend"])
+    _finish(outcome, as_json)
+
+
+def _parts(pattern: str, text: str, example: str) -> tuple[str, str]:
+    if not (match := re.fullmatch(pattern, text.strip())):
+        raise UsageError(f"{text!r} is not understood; write it as in {example}")
+    return match[1], match[2]
+
+
+def _run(name: str, output: Path | None, **options: Any) -> Outcome:
+    from drought_ops._pipeline.monitor import open_monitor
+    from drought_ops._studies.run import run_study
+
+    with open_monitor() as monitor:
+        return run_study(monitor, name, output, **options)
+
+
+def _rows(outcome: Outcome, table: str) -> list[dict[str, Any]]:
+    from drought_ops._studies.findings import records
+
+    tables = outcome.findings.tables
+    return records(tables[table]) if table in tables else []
+
+
+def _show(title: str, table: pd.DataFrame | None) -> None:
+    from drought_ops._studies.findings import decimals, records
+
+    def cell(name: str, value: Any) -> Any:
+        if value is None and name in ("year", "place"):
+            return "all"
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        return f"{value:z.{decimals(name)}f}" if isinstance(value, float) else value
+
+    if table is not None:
+        print(title)
+        body = ([cell(*item) for item in row.items()] for row in records(table[:_MOST_ROWS]))
+        print_table(list(table.columns), body)
+        if len(table) > _MOST_ROWS:
+            print(f"... and {len(table) - _MOST_ROWS} more rows; the views hold them all")
+        print()
+
+
+def _finish(outcome: Outcome, as_json: bool) -> None:
+    for line in (*outcome.notes, f"Report: {outcome.report}"):
+        print(line, file=sys.stderr if as_json else sys.stdout)

@@ -1,6 +1,7 @@
 """A NetCDF variable on a grid of latitude and longitude, sampled at points."""
 
 import importlib
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,8 @@ from numpy.typing import NDArray
 from drought_ops._errors import DroughtOpsError
 
 MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+# The libraries are not safe in threads, and ingest recognises a file while it stores another.
+ONE_AT_A_TIME = threading.RLock()
 _CELLS_AT_ONCE = 4_000_000
 _AXES = {
     "lat": ("lat", "latitude", "degrees_north", "degree_north"),
@@ -36,7 +39,7 @@ def raster_library(name: str) -> Any:
 def open_netcdf(path: Path) -> Iterator[Any]:
     library = raster_library("netCDF4")
     try:
-        with library.Dataset(path) as dataset:
+        with ONE_AT_A_TIME, library.Dataset(path) as dataset:
             # The classic format reads zeros, not an error, past the end of a file cut short.
             stored = sum(v.size * np.dtype(v.dtype).itemsize for v in dataset.variables.values())
             if dataset.data_model.startswith("NETCDF3") and path.stat().st_size < stored:

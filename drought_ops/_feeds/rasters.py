@@ -26,12 +26,11 @@ _DAY_OF_YEAR = re.compile(_YEAR + r"(\d{3})(?!\d)")
 _DAY = re.compile(_YEAR + r"[-_.年]?(\d\d)[-_.月]?(\d\d)(?!\d)")
 _MONTH = re.compile(_YEAR + r"(?:[-_.年](\d\d?)|(\d\d))(?!\d)")
 _NDVI_INTEGER_SCALE = 10_000
+_FILLS = (-3000, -9999, -32768, 32767)
 
 
-def grid_format(path: Path) -> str | None:
+def grid_format(head: bytes) -> str | None:
     """Return "netcdf" or the GDAL driver that the file's first bytes call for."""
-    with path.open("rb") as file:
-        head = file.read(16)
     if head.startswith(netcdf.MAGIC):
         return "netcdf"
     if head.startswith(_TIFF):
@@ -41,7 +40,7 @@ def grid_format(path: Path) -> str | None:
 
 def grid_kind(path: Path, name: str) -> GridKind:
     """Say what a grid holds, by its variables or band descriptions, else by its name."""
-    if grid_format(path) == "netcdf":
+    if _format_of(path) == "netcdf":
         with netcdf.open_netcdf(path) as dataset:
             if set(VARIABLES) & set(dataset.variables):
                 return "scenario"
@@ -62,7 +61,7 @@ def grid_kind(path: Path, name: str) -> GridKind:
 
 def read_ndvi(path: Path, name: str, lon: Points, lat: Points) -> tuple[list[date], Points]:
     """Return the dates, and NDVI with a row for each and a column for each point."""
-    if grid_format(path) == "netcdf":
+    if _format_of(path) == "netcdf":
         with netcdf.open_netcdf(path) as dataset:
             field = _field(dataset, _NDVI)
             values = _all_steps(field, lon, lat)
@@ -81,16 +80,25 @@ def read_ndvi(path: Path, name: str, lon: Points, lat: Points) -> tuple[list[dat
             "each layer needs a date of its own, in the band's description or, for one layer, "
             "in the file's name: 2019-07-12, 201907 or A2019193"
         )
-    sampled = values[np.isfinite(values) & (values != -3000) & (np.abs(values) < 9999)]
-    if sampled.size and np.median(np.abs(sampled)) > 1:
-        # MODIS fills with -3000, which a converted file often no longer declares.
-        values = np.where(values <= -3000, np.nan, values / _NDVI_INTEGER_SCALE)
-    return known, np.where(np.abs(values) <= 1, values, np.nan)
+    return known, as_ndvi(values)[0]
+
+
+def as_ndvi(values: Points) -> tuple[Points, NDArray[np.bool_]]:
+    """Return NDVI from itself or from ten thousand times it, NaN if out of range; and the fills."""
+    # MODIS fills with -3000, which a converted file often no longer declares.
+    is_fill = np.isnan(values) | np.isin(values, _FILLS)
+    usual = np.median(np.abs(values[~is_fill])) if not is_fill.all() else 0
+    if 1 < usual <= 255:
+        raise DroughtOpsError(
+            f"its NDVI is about {usual:.0f}; give it from -1 to 1, or times 10000"
+        )
+    ndvi = values / _NDVI_INTEGER_SCALE if usual > 1 else values
+    return np.where(~is_fill & (np.abs(ndvi) <= 1), ndvi, np.nan), is_fill
 
 
 def read_irrigation_degree(path: Path, name: str, lon: Points, lat: Points) -> Points:
     """Return the irrigated share of each point's cell, from 0 to 1."""
-    if grid_format(path) == "netcdf":
+    if _format_of(path) == "netcdf":
         with netcdf.open_netcdf(path) as dataset:
             field = _field(dataset, _IRRIGATION)
             layers, units = _all_steps(field, lon, lat), field.units
@@ -108,6 +116,11 @@ def read_irrigation_degree(path: Path, name: str, lon: Points, lat: Points) -> P
         )
     is_percent = words & {"%", "pct", "percent", "percentage"} or (values > 1).any()
     return values / 100 if is_percent else values
+
+
+def _format_of(path: Path) -> str | None:
+    with path.open("rb") as file:
+        return grid_format(file.read(16))
 
 
 def _label(variable: Any) -> str:
@@ -139,10 +152,10 @@ def _all_steps(field: netcdf.Field, lon: Points, lat: Points) -> Points:
 @contextmanager
 def _open_image(path: Path) -> Iterator[Any]:
     rasterio = netcdf.raster_library("rasterio")
-    if (driver := grid_format(path)) is None:
+    if (driver := _format_of(path)) is None:
         raise DroughtOpsError("it is not GeoTIFF, NetCDF or an ESRI ASCII grid")
     try:
-        with warnings.catch_warnings():
+        with netcdf.ONE_AT_A_TIME, warnings.catch_warnings():
             warnings.simplefilter("error", rasterio.errors.NotGeoreferencedWarning)
             with rasterio.open(path, driver=driver) as image:
                 yield image

@@ -23,7 +23,8 @@ class Trend:
 def shifted_to(series: ArrayLike, normals: ArrayLike, baseline: slice) -> NDArray[np.float64]:
     """Add to each calendar month what makes its baseline mean the normal. Missing stays so."""
     by_year, wanted = _by_year(series), np.asarray(normals, float)[..., np.newaxis, :]
-    return (by_year + wanted - _mean(by_year[..., baseline, :])).reshape(np.shape(series))
+    shifted = by_year + wanted - _mean(by_year[..., baseline, :])
+    return np.asarray(shifted).reshape(np.shape(series))
 
 
 def scaled_to(series: ArrayLike, normals: ArrayLike, baseline: slice) -> NDArray[np.float64]:
@@ -35,7 +36,7 @@ def scaled_to(series: ArrayLike, normals: ArrayLike, baseline: slice) -> NDArray
     mean = _mean(by_year[..., baseline, :])
     is_zero = mean < 1e-6
     scaled = np.where(is_zero, by_year + wanted, by_year * wanted / np.where(is_zero, 1, mean))
-    return scaled.reshape(np.shape(series))
+    return np.asarray(scaled).reshape(np.shape(series))
 
 
 def temperature_demand(tmax_c: ArrayLike, tmin_c: ArrayLike) -> NDArray[np.float64]:

@@ -95,13 +95,6 @@ def normality(values: ArrayLike, *, spacing: int) -> Normality:
     return Normality(float(np.mean(z**3)), float(np.mean(z**4) - 3), len(spaced), p_value)
 
 
-def dry_grades(values: ArrayLike, breaks: ArrayLike) -> NDArray[np.float64]:
-    """Return how many of the (negative) breaks each value is at or below. Missing stays NaN."""
-    series = np.asarray(values, float)
-    reached = (series[..., np.newaxis] <= np.asarray(breaks)).sum(axis=-1)
-    return np.where(np.isnan(series), np.nan, reached)
-
-
 def shares_pct(classes: ArrayLike, codes: ArrayLike) -> NDArray[np.float64]:
     """Return each code's share of the known values along the last axis; NaN if none is known."""
     series = np.asarray(classes, float)

@@ -98,7 +98,8 @@ def moving_trend_kg_ha(years: ArrayLike, yield_kg_ha: ArrayLike) -> NDArray[np.f
 def reduction_pct(yield_kg_ha: ArrayLike, trend_kg_ha: ArrayLike) -> NDArray[np.float64]:
     """Return the yield's shortfall from its trend (Zhang et al. 2022, eq. 13); NaN without one."""
     trend = np.asarray(trend_kg_ha, float)
-    return 100 * (1 - np.asarray(yield_kg_ha, float) / np.where(trend > 0, trend, np.nan))
+    share = np.asarray(yield_kg_ha, float) / np.where(trend > 0, trend, np.nan)
+    return np.asarray(100 * (1 - share))
 
 
 @dataclass(frozen=True)

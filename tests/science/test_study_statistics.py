@@ -72,10 +72,9 @@ def test_normality_agrees_with_scipy(rng):
     assert np.isnan(_skill.normality(skewed[:100], spacing=27).p_value)
 
 
-def test_a_break_belongs_to_the_drier_grade_and_missing_to_none():
-    grades = _skill.dry_grades([0.3, -0.5, -1.49, -1.5, -3, np.nan], [-0.5, -1, -1.5, -2])
-    np.testing.assert_array_equal(grades, [0, 1, 2, 3, 4, np.nan])
-    np.testing.assert_allclose(_skill.shares_pct(grades, range(5)), 20)
+def test_shares_count_known_values_only():
+    shares = _skill.shares_pct([[0, 0, 0, 2, np.nan], [np.nan] * 5], range(3))
+    np.testing.assert_allclose(shares, [[75, 0, 25], [np.nan] * 3])
 
 
 def test_grade_agreement_agrees_with_statsmodels(rng):

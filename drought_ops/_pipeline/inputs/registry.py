@@ -6,7 +6,7 @@ from typing import Any
 from drought_ops._feeds import farming, ghcn, ismn, native, soil, stations, weather
 from drought_ops._feeds.source import RefusedFileError, Source
 from drought_ops._feeds.tables import find_tables
-from drought_ops._pipeline.inputs import boundaries, sites
+from drought_ops._pipeline.inputs import boundaries, sites, studies
 from drought_ops._pipeline.inputs.field_records import (
     IRRIGATION,
     STAGES,
@@ -43,6 +43,7 @@ KINDS = {
             farming.IRRIGATION_TOTALS,
         ),
         Kind("stages", farming.read_stages, STAGES.store, STAGES.withdraw, farming.STAGES),
+        *studies.KINDS,
         Kind("stations", stations.read_stations, sites.store, sites.withdraw, stations.STATIONS),
     )
 }

@@ -1,0 +1,198 @@
+"""The figures of the skill, yield and vegetation reports."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from drought_ops._bulletin.drawing import BLUE, BROWN, GREEN, INK, MUTED, embed, new_figure
+from drought_ops._bulletin.words import Words
+from drought_ops._studies import skill, vegetation
+
+Frames = Mapping[str, pd.DataFrame]
+
+_YIELD_PANELS = 6
+_SOIL_YEARS = 4
+_COLOURS = dict(zip(vegetation.INDICES, (BLUE, BROWN, GREEN), strict=True))
+
+
+def draw(t: Words, frames: Frames) -> dict[str, str]:
+    """Draw each figure whose table is there."""
+    drawers = {
+        "soil_example": _soil_water,
+        "skill_rsm": _against_rsm,
+        "skill_class": _classes,
+        "skill_agreement": _agreement,
+        "curves": _yield_curves,
+        "points": _losses,
+        "by_scale": _by_scale,
+        "by_level": _by_level,
+    }
+    drawn = {}
+    for table, drawer in drawers.items():
+        if table in frames:
+            with new_figure() as figure:
+                drawer(figure, t, frames)
+                drawn[table] = embed(figure)
+    return drawn
+
+
+def panels(figure: Figure, count: int, columns: int, height_in: float, **shared: Any) -> list[Any]:
+    columns = min(count, columns)
+    lines = -(-count // columns)
+    figure.set_figheight(height_in * lines + 0.4)
+    axes = list(figure.subplots(lines, columns, squeeze=False, **shared).flat)
+    for spare in axes[count:]:
+        spare.remove()
+    return axes[:count]
+
+
+def legend_below(figure: Figure) -> None:
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 5)
+        )
+
+
+def _soil_water(figure: Figure, t: Words, frames: Frames) -> None:
+    pairs = frames["soil_example"]
+    pairs = pairs[pairs["date"].dt.year > pairs["date"].dt.year.max() - _SOIL_YEARS]
+    axes = figure.subplots()
+    # A line is broken where readings stop for more than a month, as in winter.
+    for _, run in pairs.groupby((pairs["date"].diff() > pd.Timedelta(days=35)).cumsum()):
+        for (model, column), colour in zip(skill.MODELS.items(), (BLUE, BROWN), strict=True):
+            if model == "without_irrigation" or pairs["is_irrigated"].any():
+                axes.plot(run["date"], run[column], color=colour, label=t.term(model, "term"))
+    axes.plot(pairs["date"], pairs["measured_mm"], "o", color=INK, ms=2.5, label=t("axis.measured"))
+    axes.set(title=pairs["station_id"].iloc[0], ylabel=t("axis.soil_water"), ylim=(0, None))
+    legend_below(figure)
+
+
+def _against_rsm(figure: Figure, t: Words, frames: Frames) -> None:
+    axes = figure.subplots()
+    by_index = dict(iter(frames["skill_rsm"].groupby("index_name", sort=False)["r"]))
+    for place, (name, r) in enumerate(by_index.items()):
+        turned = -r if name in skill.DEFICITS else r
+        axes.plot(
+            place + np.linspace(-0.2, 0.2, len(r) + 2)[1:-1],
+            turned,
+            "o",
+            color=BLUE,
+            ms=3,
+            alpha=0.5,
+        )
+        axes.hlines(turned.median(), place - 0.3, place + 0.3, color=INK, zorder=3)
+    axes.axhline(0, color=MUTED, lw=0.6)
+    axes.set_xticks(range(len(by_index)), map(str, by_index), rotation=30, ha="right")
+    axes.set(ylabel=t("axis.r"), ylim=(None, 1))
+
+
+def _classes(figure: Figure, t: Words, frames: Frames) -> None:
+    shares = frames["skill_class"].pivot_table("frequency_pct", "index_name", "class", sort=False)
+    for axes, (name, row) in zip(
+        panels(figure, len(shares), 4, 1.5, sharey=True), shares.iterrows(), strict=True
+    ):
+        axes.bar(row.index, row, color=[(BROWN, MUTED, BLUE)[np.sign(c) + 1] for c in row.index])
+        axes.set(title=name, xticks=range(-4, 5, 2))
+    figure.supylabel("%", color=MUTED, size="medium")
+    figure.supxlabel(t("axis.class"), color=MUTED, size="medium")
+
+
+def _agreement(figure: Figure, t: Words, frames: Frames) -> None:
+    pairs = frames["skill_record"]
+    names = [n for n in ("grade", "m_pdsi_scaled", "pdsi") if n in set(pairs["index_name"])]
+    names = names or [pairs["index_name"].iloc[0]]
+    grades = [t.grade(grade) for grade in range(5)]
+    for axes, name in zip(panels(figure, len(names), 3, 2.3, sharey=True), names, strict=True):
+        own = pairs[pairs["index_name"] == name]
+        counts = np.histogram2d(own["grade"], own["recorded_grade"], np.arange(6))[0].astype(int)
+        axes.imshow(counts, cmap="Blues", origin="lower", vmin=0, vmax=1.6 * counts.max())
+        for (computed, recorded), count in np.ndenumerate(counts):
+            weight = "bold" if computed == recorded else "normal"
+            axes.text(recorded, computed, count or "", ha="center", va="center", weight=weight)
+        axes.grid(False)
+        axes.set_xticks(range(5), grades, rotation=30 * (t.language == "en"))
+        axes.set_yticks(range(5), grades)
+        axes.set(title=t.term(name, "term"), xlabel=t("axis.recorded"))
+    figure.axes[0].set_ylabel(t("axis.computed"))
+
+
+def _yield_curves(figure: Figure, t: Words, frames: Frames) -> None:
+    best = frames["best"]
+    best = best.iloc[np.unique(np.linspace(0, len(best) - 1, _YIELD_PANELS).round().astype(int))]
+    curves = frames["curves"].groupby(["station_id", "crop", "index_name"])
+    for axes, (_, model) in zip(panels(figure, len(best), 2, 2.0), best.iterrows(), strict=True):
+        curve = curves.get_group((model["station_id"], model["crop"], model["index_name"]))
+        curve = curve.set_index("year").reindex(range(model["first_year"], model["last_year"] + 1))
+        test = (model["test_from"] - 0.5, model["last_year"] + 0.5)
+        axes.axvspan(*test, color=MUTED, alpha=0.12, lw=0, label=t("axis.test_years"))
+        axes.plot(curve["trend"].dropna(), "--", color=MUTED, lw=1, label=t("axis.trend"))
+        axes.plot(curve["model"], color=BLUE, label=t("axis.model"))
+        axes.plot(curve["observed"], "o", color=INK, ms=2.5, label=t("axis.observed"))
+        axes.set_title(
+            f"{model['station_id']}  {t.term(model['crop'], 'term')}  {model['index_name']}"
+        )
+        axes.set_ylabel("kg/ha")
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    legend_below(figure)
+
+
+def _losses(figure: Figure, t: Words, frames: Frames) -> None:
+    groups = frames["points"].groupby(["crop", "index_name"])
+    every = iter(panels(figure, 2 * groups.ngroups, 2, 1.8, sharey="row"))
+    limits = frames.get("yield_threshold")
+    for (crop, index_name), points in groups:
+        for measure in ("duration_days", "severity"):
+            axes = next(every)
+            axes.plot(points[measure], points["reduction_pct"], "o", color=BROWN, ms=2.5, alpha=0.6)
+            axes.set_xlabel(t.term(measure, "term"))
+            if measure == "duration_days":
+                axes.set(
+                    title=f"{t.term(str(crop), 'term')}  {index_name}",
+                    ylabel=t("column.reduction_pct"),
+                )
+            if limits is not None and index_name == "cwdi_wp":
+                for limit in limits.loc[limits["measure"] == measure, "upper_break"].dropna():
+                    axes.axvline(limit, color=INK, lw=0.8, ls="--", label=t("axis.threshold"))
+    legend_below(figure)
+
+
+def _by_scale(figure: Figure, t: Words, frames: Frames) -> None:
+    seasons = frames["by_scale"].groupby("season", sort=False)
+    for axes, (season, lines) in zip(
+        panels(figure, seasons.ngroups, 2, 1.9, sharey=True), seasons, strict=True
+    ):
+        for name, r in lines.droplevel("season").iterrows():
+            axes.plot(r.index, r, "o-", ms=2.5, color=_COLOURS[str(name)], label=name)
+        axes.axhline(0, color=MUTED, lw=0.6)
+        axes.set(
+            title=t.term(str(season), "term"),
+            xticks=vegetation.SCALES,
+            xlabel=t("axis.scale"),
+            ylabel=t("axis.r"),
+        )
+    legend_below(figure)
+
+
+def _by_level(figure: Figure, t: Words, frames: Frames) -> None:
+    seasons = frames["by_level"].groupby("season", sort=False)
+    for axes, (season, part) in zip(panels(figure, seasons.ngroups, 2, 1.8), seasons, strict=True):
+        for shift, (name, colour) in enumerate(_COLOURS.items()):
+            degree = part[part["index_name"] == name].set_index("irrigation_level")[
+                "response_degree"
+            ]
+            places = np.arange(5) + 0.26 * (shift - 1)
+            axes.bar(
+                places, degree.reindex(vegetation.LEVELS).fillna(0), 0.26, color=colour, label=name
+            )
+        axes.set_xticks(range(5), vegetation.LEVELS)
+        axes.set(title=t.term(str(season), "term"), ylim=(0, 1), ylabel=t("column.response_degree"))
+    legend_below(figure)

@@ -1,0 +1,223 @@
+"""The indices against measured soil moisture and recorded droughts (both Yang papers)."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sqlalchemy import Connection
+
+from drought_ops._settings import Settings
+from drought_ops._store import studies as store
+from drought_ops._studies.findings import Findings, blocks, records
+from drought_ops.science import _skill
+from drought_ops.science._grading import grade_at_or_below
+
+TABLES = (
+    "skill_soil_water",
+    "skill_rsm",
+    "skill_class",
+    "skill_normality",
+    "skill_record",
+    "skill_agreement",
+)
+MODELS = {"with_irrigation": "soil_water_mm", "without_irrigation": "rainfed_soil_water_mm"}
+DEFICITS = ("cwdi_wp", "cwdi_pct")
+
+_MIN_SOIL_WEEKS = 8
+_MIN_RSM_WEEKS = 20
+_MIN_RECORDS = 5
+_MIN_CLASS_YEARS = 10
+_SHALLOW_CM = 50
+_NEAR_WEEK_END = pd.Timedelta(days=3)
+_PALMER_BREAKS = (-1, -2, -3, -4)
+_STANDARD_BREAKS = (-0.5, -1, -1.5, -2)
+_CLASSES = range(-4, 5)
+
+Rows = Iterator[dict[str, Any]]
+
+
+def study_skill(conn: Connection, settings: Settings, stations: pd.DataFrame) -> Findings:
+    found = Findings()
+    parts: dict[str, list[dict[str, Any]]] = {name: [] for name in TABLES[:4]}
+    example = pd.DataFrame()
+    for block in blocks(stations, "Comparing indices"):
+        keys = block["station_key"].tolist()
+        weekly, monthly, soil, rsm = (
+            dict(iter(read(conn, keys).groupby("station_key")))
+            for read in (
+                store.read_weekly,
+                store.read_monthly,
+                store.read_soil,
+                store.read_rsm_weeks,
+            )
+        )
+        for station in records(block):
+            key, own = station["station_key"], {"station_id": station["station_id"]}
+            if key in soil and key in weekly:
+                pairs = _paired_water(soil[key], weekly[key], station["wilting_point_pct"])
+                parts["skill_soil_water"] += [own | row for row in _water_errors(pairs)]
+                pairs = pairs.assign(**own, is_irrigated=not station["is_rain_fed"])
+                example = max(example, pairs, key=_worth_showing)
+            if key in rsm:
+                parts["skill_rsm"] += [own | row for row in _against_rsm(rsm[key])]
+            for name, values, breaks, per_year in _series(weekly.get(key), monthly.get(key)):
+                if values.count() >= _MIN_CLASS_YEARS * per_year:
+                    index = own | {"index_name": name}
+                    parts["skill_class"] += [index | row for row in _classes(values, breaks)]
+                    # One step more than half a year, so that the values tested walk the seasons.
+                    shape = _skill.normality(values, spacing=per_year // 2 + 1)
+                    parts["skill_normality"].append(index | asdict(shape))
+    for name, part in parts.items():
+        found.add(name, part)
+    if _worth_showing(example)[0]:
+        found.summaries["soil_example"] = example
+    _summarise(found, stations)
+    _against_records(conn, settings, found)
+    return found
+
+
+def _worth_showing(pairs: pd.DataFrame) -> tuple[bool, bool, int]:
+    enough = len(pairs) >= _MIN_SOIL_WEEKS
+    return enough, enough and bool(pairs["is_irrigated"].any()), len(pairs)
+
+
+def _paired_water(soil: pd.DataFrame, weeks: pd.DataFrame, wilting_pct: float) -> pd.DataFrame:
+    """Return the weeks that have a reading near their end, with the nearest one."""
+    layers = soil.pivot(index="date", columns="depth_cm", values="vwc_pct")
+    measured = pd.DataFrame(
+        {
+            "date": layers.index,
+            "measured_mm": _skill.profile_water_mm(layers.columns, layers, wilting_pct),
+            "depth_cm": (layers.notna().to_numpy() * layers.columns.to_numpy()).max(axis=1),
+        }
+    )
+    modelled = weeks[["date", *MODELS.values()]]
+    return pd.merge_asof(
+        modelled, measured, on="date", direction="nearest", tolerance=_NEAR_WEEK_END
+    ).dropna()
+
+
+def _water_errors(pairs: pd.DataFrame) -> Rows:
+    for year, weeks in [(None, pairs), *pairs.groupby(pairs["date"].dt.year)]:
+        if len(weeks) < _MIN_SOIL_WEEKS:
+            continue
+        for model, column in MODELS.items():
+            errors = _skill.errors(weeks["measured_mm"], weeks[column])
+            yield {
+                "year": year,
+                "model": model,
+                "depth_cm": weeks["depth_cm"].median(),
+                "n_weeks": errors.n,
+                "bias_mm": errors.bias,
+                "rmse_mm": errors.rmse,
+                "nse": errors.nse,
+                "r": float(_skill.correlation(weeks["measured_mm"], weeks[column]).r),
+            }
+
+
+def _against_rsm(weeks: pd.DataFrame) -> Rows:
+    names = [*store.WEEKLY_INDICES, *store.DAILY_INDICES, *store.MONTHLY_INDICES]
+    even = weeks.set_index("week").reindex(range(weeks["week"].min(), weeks["week"].max() + 1))
+    found = _skill.correlation(even["rsm_pct"], even[names].to_numpy().T, is_serial=True)
+    for name, n, r, p_value in zip(names, found.n, found.r, found.p_value, strict=True):
+        if n >= _MIN_RSM_WEEKS and np.isfinite(r):
+            is_right = r < 0 if name in DEFICITS else r > 0
+            yield {
+                "index_name": name,
+                "n_weeks": n,
+                "r": r,
+                "p_value": p_value,
+                "is_significant": bool(is_right and p_value < _skill.SIGNIFICANCE),
+            }
+
+
+def _series(
+    weekly: pd.DataFrame | None, monthly: pd.DataFrame | None
+) -> Iterator[tuple[str, "pd.Series[float]", tuple[float, ...], int]]:
+    if weekly is not None:
+        yield from ((name, weekly[name], _PALMER_BREAKS, 52) for name in store.WEEKLY_INDICES)
+    if monthly is not None:
+        yield from ((name, monthly[name], _STANDARD_BREAKS, 12) for name in store.MONTHLY_INDICES)
+
+
+def _classes(values: "pd.Series[float]", breaks: tuple[float, ...]) -> Rows:
+    dry, wet = grade_at_or_below(np.array([values, -values]), breaks)
+    classes = wet - dry
+    for code, share in zip(_CLASSES, _skill.shares_pct(classes, _CLASSES), strict=True):
+        yield {"class": code, "frequency_pct": share}
+
+
+def _summarise(found: Findings, stations: pd.DataFrame) -> None:
+    if (water := found.tables.get("skill_soil_water")) is None:
+        found.note("no_soil_water", weeks=_MIN_SOIL_WEEKS)
+    else:
+        if len(shallow := water.loc[water["depth_cm"] < _SHALLOW_CM, "station_id"]):
+            found.note("shallow_soil", *shallow, depth_cm=_SHALLOW_CM)
+        is_rain_fed = water["station_id"].map(stations["is_rain_fed"])
+        water = water.assign(farming=np.where(is_rain_fed, "rain_fed", "irrigated"))
+        # At a rain-fed station the two models are one.
+        water = water[~is_rain_fed | (water["model"] == "without_irrigation")]
+        by_year = water.astype({"year": "Int64"}).groupby(
+            ["farming", "year", "model"], dropna=False
+        )
+        medians = by_year[["bias_mm", "rmse_mm", "nse", "r"]].median()
+        medians.insert(0, "n_stations", by_year.size())
+        found.summaries["soil_water"] = medians.reset_index()
+    if (rsm := found.tables.get("skill_rsm")) is None:
+        found.note("no_rsm", weeks=_MIN_RSM_WEEKS)
+    else:
+        found.summaries["rsm"] = rsm.groupby("index_name", sort=False, as_index=False).agg(
+            n_stations=("r", "size"),
+            median_r=("r", "median"),
+            n_significant=("is_significant", "sum"),
+        )
+    if (classes := found.tables.get("skill_class")) is None:
+        found.note("no_classes", years=_MIN_CLASS_YEARS)
+        return
+    shares = classes.pivot_table("frequency_pct", "index_name", "class", sort=False)
+    shape = found.tables["skill_normality"].groupby("index_name", sort=False)
+    found.summaries["classes"] = pd.DataFrame(
+        {
+            "light_dry_pct": shares[-1],
+            "light_wet_pct": shares[1],
+            "severe_dry_pct": shares[-3] + shares[-4],
+            "severe_wet_pct": shares[3] + shares[4],
+            "skewness": shape["skewness"].median(),
+            "n_stations": shape["p_value"].count(),
+            "n_normal": shape["p_value"].agg(lambda p: (p >= _skill.SIGNIFICANCE).sum()),
+        }
+    ).reset_index()
+
+
+def _against_records(conn: Connection, settings: Settings, found: Findings) -> None:
+    worst = store.read_worst_in_records(conn)
+    breaks: dict[str, Any] = dict.fromkeys(store.WEEKLY_INDICES, _PALMER_BREAKS)
+    breaks |= {
+        name: rule.peak_breaks for name, rule in settings.event_rules.items() if rule.peak_breaks
+    }
+    grades = worst[["grade", "cwdi_wp", *breaks]].astype(float)
+    for name, limits in breaks.items():
+        grades[name] = grade_at_or_below(grades[name].to_numpy(), limits)
+    # A region's grade is its stations' median, and the worse of two in the middle.
+    by_record = grades.groupby(worst["record"]).quantile(0.5, interpolation="higher")
+    given = worst.drop_duplicates("record").set_index("record")
+    given = given[["station_id", "region", "start_date", "end_date", "recorded_grade"]]
+    if len(unmatched := given[by_record.isna().all(axis=1).reindex(given.index)]):
+        found.note("records_unmatched", *unmatched["station_id"].fillna(unmatched["region"]))
+    long = by_record.rename(columns={"grade": "grade_"}).melt(
+        var_name="index_name", value_name="grade", ignore_index=False
+    )
+    paired = given.join(long.dropna().replace({"index_name": {"grade_": "grade"}}), how="inner")
+    found.add("skill_record", paired.reset_index(drop=True))
+    agreements = []
+    for index_name, pairs in paired.groupby("index_name", sort=False):
+        agreement = asdict(_skill.grade_agreement(pairs["recorded_grade"], pairs["grade"]))
+        if len(pairs) >= _MIN_RECORDS:
+            agreements.append(
+                {"index_name": index_name, "n_records": agreement.pop("n")} | agreement
+            )
+    found.add("skill_agreement", agreements)
+    if not agreements:
+        found.note("no_records", records=_MIN_RECORDS)

@@ -1,0 +1,97 @@
+"""The response of NDVI to SPEI, SPEII and scPDSI (He et al. 2022, section 2.3.5)."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sqlalchemy import Connection
+
+from drought_ops._settings import Settings
+from drought_ops._settings.agronomy import CROPS_OF
+from drought_ops._store import studies as store
+from drought_ops._studies.findings import CropYear, Findings, blocks, crop_year, records
+from drought_ops.science import _vegetation
+from drought_ops.science._skill import SIGNIFICANCE
+
+TABLES = ("vegetation_response",)
+INDICES = ("spei", "speii", "sc_pdsi")
+LEVELS = ("0-20%", "20-40%", "40-60%", "60-80%", "80-100%")
+SCALES = range(1, 13)
+
+
+def study_vegetation(conn: Connection, settings: Settings, stations: pd.DataFrame) -> Findings:
+    found = Findings()
+    calendars = {cropping: crop_year(settings, cropping) for cropping in CROPS_OF}
+    needed = {"years": _vegetation.MIN_YEARS, "months": _vegetation.MIN_MONTHS}
+    responses = []
+    for block in blocks(stations, "Correlating NDVI"):
+        ndvi = dict(iter(store.read_monthly_ndvi(conn, list(block.index)).groupby("station_id")))
+        block = block[block.index.isin(ndvi)]
+        monthly = store.read_monthly_scales(conn, block["station_key"].tolist())
+        for station in records(block):
+            station_id = station["station_id"]
+            indices = monthly[monthly["station_key"] == station["station_key"]]
+            calendar = calendars[station["cropping"]]
+            own = list(_responses(ndvi[station_id], indices, calendar))
+            if len({row["season"] for row in own}) < len(calendar.months):
+                found.note("short_ndvi", station_id, **needed)
+            # Rounded, so that a degree of 0.6 is in the band that starts at 60%.
+            level = LEVELS[min(int(round(5 * station["irrigation_degree"], 6)), 4)]
+            responses += [{"station_id": station_id, "irrigation_level": level} | r for r in own]
+    if not responses:
+        found.note("no_ndvi", **needed)
+        return found
+    table = pd.DataFrame(responses).astype({"response_months": "Int64"})
+    found.summaries["by_scale"] = (
+        pd.DataFrame(np.stack(table.pop("r_by_scale").tolist()), columns=SCALES)
+        .groupby([table["season"], table["index_name"]], sort=False)
+        .median()
+    )
+    found.add("vegetation_response", table)
+    found.summaries["by_season"] = _summary(table, ["season", "index_name"])
+    levelled = table.sort_values(["season", "irrigation_level"], kind="stable")
+    found.summaries["by_level"] = _summary(levelled, ["season", "irrigation_level", "index_name"])
+    return found
+
+
+def _responses(
+    ndvi: pd.DataFrame, indices: pd.DataFrame, calendar: CropYear
+) -> Iterator[dict[str, Any]]:
+    greenness = ndvi.set_index(pd.DatetimeIndex(ndvi["date"]))["ndvi"]
+    first, last = greenness.index.min().year, greenness.index.max().year
+    # A year more at the start, for the means of scPDSI.
+    months = pd.date_range(f"{first - 1}-01", f"{last}-12", freq="MS")
+    anomaly = _vegetation.without_seasonal_cycle(greenness.reindex(months))
+    even = indices.set_index("date").reindex(months)
+    by_scale = {
+        "spei": [even[f"spei_{scale}"] for scale in SCALES],
+        "speii": [even[f"speii_{scale}"] for scale in SCALES],
+        "sc_pdsi": [even["sc_pdsi"].rolling(scale).mean() for scale in SCALES],
+    }
+    for season, counted in calendar.months.items():
+        in_season = np.where(counted[months.month - 1], anomaly, np.nan)
+        for index_name, scales in by_scale.items():
+            if response := _vegetation.response(in_season, np.array(scales)):
+                is_real = response.p_value < SIGNIFICANCE
+                yield {
+                    "season": season,
+                    "index_name": index_name,
+                    "n_months": response.n_months,
+                    "r": response.r,
+                    "p_value": response.p_value,
+                    "response_degree": abs(response.r) if is_real else np.nan,
+                    "response_months": response.scale if is_real else None,
+                    "r_by_scale": response.r_by_scale,
+                }
+
+
+def _summary(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    counted = table.assign(is_negative=table["response_degree"].notna() & (table["r"] < 0))
+    return counted.groupby(by, sort=False, as_index=False).agg(
+        n_stations=("r", "size"),
+        n_responding=("response_degree", "count"),
+        n_negative=("is_negative", "sum"),
+        response_degree=("response_degree", "mean"),
+        response_months=("response_months", "median"),
+    )
