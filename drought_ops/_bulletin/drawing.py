@@ -1,6 +1,5 @@
 """The look of every figure, a Chinese font for it, and the way from a figure to an image."""
 
-import base64
 import io
 import logging
 import warnings
@@ -14,6 +13,8 @@ from matplotlib import font_manager
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
+
+from drought_ops._bulletin.templating import data_address
 
 INK = "#1F2933"
 MUTED = "#66717E"
@@ -112,7 +113,3 @@ def embed(figure: Figure) -> str:
     image.putpalette([255 if level > 252 else level for level in image.getpalette() or ()])
     image.save(stream, "png", dpi=(_DPI, _DPI))
     return data_address("image/png", stream.getvalue())
-
-
-def data_address(media_type: str, content: bytes) -> str:
-    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"

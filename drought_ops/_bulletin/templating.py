@@ -1,5 +1,6 @@
 """Jinja2 in a sandbox, over the shipped templates and a bureau's overrides of them."""
 
+import base64
 import math
 import traceback
 from collections.abc import Mapping
@@ -84,3 +85,7 @@ def number(value: float | None, decimals: int = 0) -> str:
 def signed(value: float | None, decimals: int = 0) -> str:
     text = number(value, decimals)
     return f"+{text}" if text[0].isdigit() and float(text) else text
+
+
+def data_address(media_type: str, content: bytes) -> str:
+    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"

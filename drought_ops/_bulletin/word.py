@@ -21,7 +21,21 @@ from PIL import Image, ImageColor
 _TEXT_WIDTH_MM = 172.0
 _LOGO_HEIGHT_MM = 14.0
 _INK, _MUTED, _ACCENT = "1F2933", "5B6673", "B3201B"
-_INLINE = {"a", "abbr", "b", "br", "code", "em", "i", "img", "small", "span", "strong", "sub", "sup"}
+_INLINE = {
+    "a",
+    "abbr",
+    "b",
+    "br",
+    "code",
+    "em",
+    "i",
+    "img",
+    "small",
+    "span",
+    "strong",
+    "sub",
+    "sup",
+}
 _SKIPPED = {"script", "style", "svg"}
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
@@ -252,7 +266,9 @@ def _column_shares(lines: list[list[Any]], count: int) -> list[float]:
                 text = " ".join(cell.text_content().split())
                 length = len(text.encode("gb18030", "replace"))
                 if cell.tag == "th":
-                    length = max(map(len, text.split(" "))) + 1 if text.isascii() else min(length, 8)
+                    length = (
+                        max(map(len, text.split(" "))) + 1 if text.isascii() else min(length, 8)
+                    )
                 needs[place] = max(needs[place], min(length, 30))
     padding = 3
     return [(need + padding) / (sum(needs) + padding * count) for need in needs]

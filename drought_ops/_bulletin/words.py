@@ -16,7 +16,11 @@ class Words:
     """`words("key", name=value)` gives plain text, which the page then escapes."""
 
     def __init__(
-        self, language: str, overrides: Mapping[str, str], grades: Sequence[Mapping[str, Any]] = (), folder: str = "bulletin"
+        self,
+        language: str,
+        overrides: Mapping[str, str],
+        grades: Sequence[Mapping[str, Any]] = (),
+        folder: str = "bulletin",
     ) -> None:
         self.language = language
         self._file = f"{folder}/{language}.toml"
@@ -28,7 +32,7 @@ class Words:
         self._phrases = dict(_flat(tomllib.loads(shipped))) | dict(_flat(own))
         self._grades = {row["grade"]: row[f"name_{language}"] for row in grades}
         self._compiled: dict[str, Template] = {}
-        self.filters: dict[str, Callable[..., str]] = {
+        self.filters: dict[str, Callable[..., Any]] = {
             "day": self.day,
             "grade": self.grade,
             "listed": self.listed,
@@ -52,6 +56,12 @@ class Words:
             raise
         except Exception as error:
             raise DroughtOpsError(f"Template {self._file}, phrase {key}: {error}") from error
+
+    def offer(self, filters: Mapping[str, Callable[..., Any]], **values: Any) -> None:
+        """Give every phrase more filters and values."""
+        self.filters.update(filters)
+        self._jinja.filters.update(filters)
+        self._jinja.globals.update(values)
 
     def day(self, day: str | date | None, form: str = "short") -> str:
         if day is None:

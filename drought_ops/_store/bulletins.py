@@ -137,12 +137,13 @@ def mark_issued(conn: Connection, bulletin_id: int, name: str) -> None:
     )
 
 
-def keep_part(conn: Connection, content: Any) -> None:
+def keep_part(conn: Connection, content: Any, key: str | None = None) -> None:
+    """Store JSON under its digest, or under a key of its own."""
     execute(
         conn,
         """INSERT INTO drought_store.bulletin_part VALUES (%(digest)s, %(content)s)
            ON CONFLICT DO NOTHING""",
-        digest=digest(content),
+        digest=key or digest(content),
         content=_text(content),
     )
 
@@ -179,9 +180,11 @@ def read_archive(conn: Connection) -> list[dict[str, Any]]:
     """Return every revision that has files, but for replaced drafts; the newest first."""
     found = rows(
         conn,
-        """SELECT kind, region, date, number, revision, status, is_latest, issued_by, paths
-           FROM drought.bulletin WHERE status <> 'superseded' AND cardinality(paths) > 0
-           ORDER BY date DESC, kind, region, revision DESC""",
+        """SELECT v.kind, b.region_label AS region, v.date, v.number, v.revision, v.status,
+                  v.is_latest, v.issued_by, v.paths
+           FROM drought.bulletin v JOIN drought_store.bulletin b USING (bulletin_id)
+           WHERE v.status <> 'superseded' AND cardinality(v.paths) > 0
+           ORDER BY v.date DESC, v.kind, v.region, v.revision DESC""",
     )
     return [row._asdict() for row in found]
 

@@ -14,6 +14,8 @@ CREATE TABLE drought_store.bulletin (
     facts_digest text NOT NULL,
     changes json,
     facts json NOT NULL,
+    -- The archive's index page reads this, and so never has to unpack the facts.
+    region_label json GENERATED ALWAYS AS (facts -> 'region') STORED,
     CHECK ((issued_at IS NULL) = (issued_by IS NULL)),
     UNIQUE (kind, region, date, revision)
 );

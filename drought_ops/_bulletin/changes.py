@@ -1,0 +1,70 @@
+"""When facts call for a new revision, and what that revision says has changed."""
+
+from typing import Any
+
+from drought_ops._bulletin.facts.common import Row
+from drought_ops._store.bulletins import Revision, digest
+
+# What the day's own data decides. Return periods, normals, the outlook and the shapes of regions
+# are left out: they move with refits and with later data, and no correction lies behind that.
+_OF_STATION = (
+    "grade",
+    "basis",
+    "season_grade",
+    "previous_grade",
+    "year_ago_grade",
+    "has_reported",
+    "is_estimated",
+    "rsm_pct",
+    "mci",
+    "m_pdsi_scaled",
+    "precip_7d_mm",
+    "precip_30d_mm",
+    "soil_20cm_pct",
+    "soil_50cm_pct",
+)
+_OF_EVENT = ("station_id", "index_name", "start_date", "end_date", "severity", "grade", "status")
+
+
+def evidence(facts: Row) -> str:
+    return digest([sorted(_stations(facts).items()), sorted(_events(facts))])
+
+
+def describe(old: Revision, facts: Row, reason: str | None) -> Row:
+    """Return how new facts differ from those of an earlier revision."""
+    was, now = (_by_id(each) for each in (old.facts, facts))
+    regraded = []
+    for station_id, station in (was | now).items():
+        for key in ("grade", "season_grade"):
+            before, after = (side.get(station_id, {}).get(key) for side in (was, now))
+            if before != after:
+                change = {"of": key, "was": before, "now": after}
+                regraded.append({"station_id": station_id, "name": station["name"], **change})
+    old_values, values = _stations(old.facts), _stations(facts)
+    return {
+        "revision": old.revision,
+        "was_issued": old.issued_at is not None,
+        "reason": reason,
+        "grades": sorted(regraded, key=lambda change: change["of"]),
+        "stations": sum(old_values.get(key) != values.get(key) for key in old_values | values),
+        "events": len({event[:3] for event in _events(old.facts) ^ _events(facts)}),
+        "reported": [each["coverage"]["reported"] for each in (old.facts, facts)],
+        "moderate": [each["summary"]["moderate"] for each in (old.facts, facts)],
+    }
+
+
+def _by_id(facts: Row) -> dict[str, Row]:
+    return {station["station_id"]: station for station in facts["stations"]}
+
+
+def _stations(facts: Row) -> dict[str, list[Any]]:
+    """A station that has nothing to say about the day, such as one added later, is no evidence."""
+    values = {key: [s.get(name) for name in _OF_STATION] for key, s in _by_id(facts).items()}
+    return {
+        k: row for k, row in values.items() if any(v is not None and v is not False for v in row)
+    }
+
+
+def _events(facts: Row) -> set[tuple[Any, ...]]:
+    events = facts["events"]["list"] + facts.get("year_events", [])
+    return {tuple(event[key] for key in _OF_EVENT) for event in events}

@@ -1,0 +1,52 @@
+"""Counting and rounding that every part of the facts shares."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from datetime import date
+from typing import Any
+
+Row = dict[str, Any]
+
+GRADES = (0, 1, 2, 3, 4)
+MODERATE = 2
+METEOROLOGICAL = "mci"
+
+
+def by_grade(grades: Iterable[int | None]) -> list[int]:
+    """Count grades 0 to 4, then no data: the order of every such list in the facts."""
+    counts = Counter(grades)
+    return [counts[grade] for grade in (*GRADES, None)]
+
+
+def at_least(row: Mapping[str, Any], grade: int, key: str = "grade") -> bool:
+    return row[key] is not None and row[key] >= grade
+
+
+def rounded(value: float | None, decimals: int = 1) -> float | None:
+    if value is None or not math.isfinite(value):
+        return None
+    return round(float(value), decimals) + 0.0
+
+
+def mean(values: Iterable[float | None], decimals: int = 1) -> float | None:
+    known = [value for value in values if value is not None]
+    return rounded(math.fsum(known) / len(known), decimals) if known else None
+
+
+def iso(day: Any) -> str:
+    """Write a date or a timestamp as YYYY-MM-DD."""
+    return date.isoformat(day)
+
+
+def grouped(stations: Iterable[Row]) -> dict[str | None, list[Row]]:
+    groups = defaultdict(list)
+    for station in stations:
+        groups[station["place"]].append(station)
+    return groups
+
+
+def main_places(stations: Iterable[Row]) -> list[str]:
+    """Return the places that hold these stations, those with the most first."""
+    counts = Counter(station["place"] for station in stations if station["place"])
+    return [place for place, _ in counts.most_common()]

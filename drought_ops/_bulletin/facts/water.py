@@ -1,0 +1,204 @@
+"""Precipitation against normal, measured soil moisture, irrigation, and the season's outlook."""
+
+from datetime import date, timedelta
+from statistics import median
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection
+
+from drought_ops._bulletin.facts.common import (
+    GRADES,
+    MODERATE,
+    Row,
+    at_least,
+    by_grade,
+    grouped,
+    iso,
+    mean,
+    rounded,
+)
+from drought_ops._store import bulletin_data
+from drought_ops._store.fits import read_precip_normals
+
+WINDOWS_DAYS = (7, 30)
+SOIL_AGE_DAYS = 10
+DRY_SOIL_PCT = 60
+
+_LEAST_OBSERVED = 0.85
+_IRRIGATION_WEEKS = 26
+# Against a smaller normal, one shower is hundreds of percent.
+_LEAST_NORMAL_MM = 1.0
+
+
+def precipitation(conn: Connection, stations: list[Row], day: date) -> Row:
+    """Give each station its sums, and return the means. A sum and its normal cover the same days."""
+    days = [day - timedelta(days=back) for back in reversed(range(max(WINDOWS_DAYS)))]
+    places = {station["station_key"]: place for place, station in enumerate(stations)}
+    observed = np.full((len(stations), len(days)), np.nan)
+    for key, column, mm in bulletin_data.precipitation(conn, list(places), days[0], day):
+        observed[places[key], column] = mm
+    normal = np.full_like(observed, np.nan)
+    slots = [_slot(each) for each in days]
+    for key, daily in read_precip_normals(conn, list(places)).items():
+        normal[places[key]] = daily[slots]
+    is_seen = np.isfinite(observed)
+
+    for window in WINDOWS_DAYS:
+        seen = is_seen[:, -window:]
+        is_whole = seen.mean(axis=1) >= _LEAST_OBSERVED
+        for name, daily in (("precip", observed), ("normal", normal)):
+            sums = np.where(is_whole, np.where(seen, daily[:, -window:], 0).sum(axis=1), np.nan)
+            for station, mm in zip(stations, sums, strict=True):
+                station[f"{name}_{window}d_mm"] = rounded(mm)
+    for station in stations:
+        station["anomaly_30d_pct"] = _anomaly(station["precip_30d_mm"], station["normal_30d_mm"])
+
+    in_mean = {station["station_key"] for station in _best(stations, len(days))}
+    counted = is_seen & np.isin(list(places), list(in_mean))[:, None]
+    return {
+        **_rain(stations),
+        "daily": [
+            {"date": iso(each), "precip_mm": mm, "normal_mm": usual}
+            for each, mm, usual in zip(
+                days, _daily_mean(observed, counted), _daily_mean(normal, counted), strict=True
+            )
+        ],
+    }
+
+
+def soil(conn: Connection, stations: list[Row], day: date) -> Row:
+    """Give each station its latest reading, and return the means."""
+    keys = [station["station_key"] for station in stations]
+    first = day - timedelta(days=SOIL_AGE_DAYS)
+    readings = {r["station_key"]: r for r in bulletin_data.soil_moisture(conn, keys, first, day)}
+    for station in stations:
+        for layer in ("soil_20cm_pct", "soil_50cm_pct"):
+            station[layer] = rounded(readings.get(station["station_key"], {}).get(layer))
+    return {"dry_below_pct": DRY_SOIL_PCT, "age_days": SOIL_AGE_DAYS, **_soil(stations)}
+
+
+def by_place(stations: list[Row]) -> list[Row]:
+    """Return precipitation and soil moisture by place, the driest first."""
+    table = [
+        {"place": place, **_rain(members), "soil": _soil(members)}
+        for place, members in grouped(stations).items()
+    ]
+    table = [row for row in table if row["last_30d"]["stations"] or row["last_7d"]["stations"]]
+    return sorted(
+        table, key=lambda r: (r["last_30d"]["anomaly_pct"] is None, r["last_30d"]["anomaly_pct"])
+    )
+
+
+def irrigation(conn: Connection, stations: list[Row], day: date) -> Row | None:
+    """Compare the weekly index of irrigated cropland with the same index without irrigation."""
+    irrigated = [s for s in stations if s["is_irrigated"] and s["cropping"] != "none"]
+    first = day - timedelta(weeks=_IRRIGATION_WEEKS, days=6)
+    weeks = bulletin_data.irrigation_weeks(conn, [s["station_key"] for s in irrigated], first, day)
+    known = [s for s in irrigated if None not in (s["irrigated_grade"], s["rain_fed_grade"])]
+    if not known:
+        return None
+    weeks = weeks[-_IRRIGATION_WEEKS:]
+    return {
+        "stations": len(known),
+        "irrigated": _side(known, "m_pdsi_scaled", "irrigated_grade"),
+        "rain_fed": _side(known, "rainfed_m_pdsi_scaled", "rain_fed_grade"),
+        "eased": sum(s["irrigated_grade"] < s["rain_fed_grade"] for s in known),
+        "irrigation_mm": rounded(sum(week["irrigation_mm"] or 0 for week in weeks), 0),
+        "weeks": [
+            {key: iso(v) if key == "week_end" else rounded(v, 2) for key, v in week.items()}
+            for week in weeks
+        ],
+    }
+
+
+def outlook(conn: Connection, stations: list[Row], day: date) -> Row | None:
+    places = {station["station_id"]: station["place"] for station in stations}
+    rows = [
+        {
+            "station_id": row["station_id"],
+            "place": places[row["station_id"]],
+            "maturity_date": iso(row["maturity_date"]),
+            "probability_pct": [rounded(100 * p) for p in row["probabilities"]],
+            "rain_needed_mm": rounded(row["rain_needed_mm"]),
+            "years": row["n_years"],
+        }
+        for row in bulletin_data.outlook(conn, day)
+        if row["station_id"] in places
+    ]
+    if not rows:
+        return None
+    table = [{"place": place, **_prospects(members)} for place, members in grouped(rows).items()]
+    return {
+        **_prospects(rows),
+        "by_place": sorted(table, key=lambda row: -row["moderate_pct"]),
+        "by_station": rows,
+    }
+
+
+def _prospects(rows: list[Row]) -> Row:
+    needed = [row["rain_needed_mm"] for row in rows if row["rain_needed_mm"]]
+    serious = [sum(row["probability_pct"][MODERATE:]) for row in rows]
+    return {
+        "stations": len(rows),
+        "probability_pct": [mean(row["probability_pct"][g] for row in rows) for g in GRADES],
+        "moderate_pct": mean(serious),
+        "likely_moderate": sum(pct > 50 for pct in serious),
+        "in_deficit": len(needed),
+        "rain_needed_mm": rounded(median(needed)) if needed else None,
+    }
+
+
+def _side(stations: list[Row], index: str, grade: str) -> Row:
+    return {
+        "index": mean((s[index] for s in stations), 2),
+        "by_grade": by_grade(s[grade] for s in stations)[:-1],
+        "moderate": sum(at_least(s, MODERATE, grade) for s in stations),
+    }
+
+
+def _rain(stations: list[Row]) -> Row:
+    found = {}
+    for window in WINDOWS_DAYS:
+        counted = _best(stations, window)
+        mm = mean(s[f"precip_{window}d_mm"] for s in counted)
+        usual = mean(s[f"normal_{window}d_mm"] for s in counted)
+        found[f"last_{window}d"] = {
+            "stations": len(counted),
+            "precip_mm": mm,
+            "normal_mm": usual,
+            "anomaly_pct": _anomaly(mm, usual),
+        }
+    return found
+
+
+def _best(stations: list[Row], window: int) -> list[Row]:
+    """Return the stations with a sum and a normal; if there are none, those with a sum."""
+    measured = [s for s in stations if s[f"precip_{window}d_mm"] is not None]
+    return [s for s in measured if s[f"normal_{window}d_mm"] is not None] or measured
+
+
+def _soil(stations: list[Row]) -> Row:
+    top = [s["soil_20cm_pct"] for s in stations if s["soil_20cm_pct"] is not None]
+    return {
+        "stations": len(top),
+        "mean_20cm_pct": mean(top),
+        "mean_50cm_pct": mean(s["soil_50cm_pct"] for s in stations),
+        "dry": sum(pct < DRY_SOIL_PCT for pct in top),
+    }
+
+
+def _anomaly(mm: float | None, normal_mm: float | None) -> float | None:
+    if mm is None or normal_mm is None or normal_mm < _LEAST_NORMAL_MM:
+        return None
+    return rounded(100 * (mm / normal_mm - 1), 0)
+
+
+def _daily_mean(values: NDArray[np.float64], counted: NDArray[np.bool_]) -> list[float | None]:
+    return [mean(day[is_in].tolist(), 2) for day, is_in in zip(values.T, counted.T, strict=True)]
+
+
+def _slot(day: date) -> int:
+    return (
+        date(2001, day.month, min(day.day, 28) if day.month == 2 else day.day) - date(2001, 1, 1)
+    ).days
