@@ -4,6 +4,7 @@ import json
 import math
 from dataclasses import replace
 from datetime import date, timedelta
+from pathlib import Path
 
 import numpy as np
 import pyproj
@@ -14,6 +15,7 @@ from typer.testing import CliRunner
 
 from drought_ops._cli import app
 from drought_ops._errors import UsageError
+from drought_ops._pipeline.ingest import ingest
 from drought_ops._pipeline.regions import (
     clear_cropland,
     load_china,
@@ -22,6 +24,7 @@ from drought_ops._pipeline.regions import (
     remove_regions,
     update_regions,
 )
+from drought_ops._pipeline.withdraw import withdraw
 from drought_ops._store.connection import execute
 from drought_ops._store.regions import read_maritime_line, read_outlines
 from tests.regions import DAY, add_regions, add_station, in_degrees, query, write_geojson
@@ -204,6 +207,24 @@ def test_both_real_files_load_and_every_region_sums_to_100(plain, reference):
     faults = """SELECT name FROM drought.region
                 WHERE NOT ST_IsValid(geom) OR level = 'prefecture' AND parent_id IS NULL"""
     assert query(plain, faults) == []
+
+
+def test_ingest_takes_a_region_file_and_withdraws_it(plain, tmp_path):
+    shape = in_degrees(box(0, 0, 60, 40))
+    good = write_geojson(
+        tmp_path / "good.txt", ({"adcode": 130602, "name": "竞秀区"}, shape), ({"name": "点"}, None)
+    )
+    bad = write_geojson(tmp_path / "bad.geojson", ({"name": "海河"}, shape))
+    reports = {Path(report.name).stem: report for report in ingest(plain, [good, bad]).files}
+    assert (reports["good"].kind, reports["good"].added, reports["good"].refused) == (
+        "regions",
+        1,
+        1,
+    )
+    assert "`regions load`" in reports["bad"].refusal
+    assert shares(plain, "竞秀区") == about({0: 50, 3: 50})
+    withdraw(plain, str(good))
+    assert query(plain, "SELECT name FROM drought.region") == [("plain",)]
 
 
 def test_the_commands_work_under_the_pipeline_role(plain, tmp_path, monkeypatch):

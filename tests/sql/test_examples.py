@@ -25,7 +25,7 @@ DAY = date(2011, 8, 12)
 
 @pytest.fixture(scope="module")
 def world(new_monitor, tmp_path_factory):
-    """Five stations in Hebei, in a drought that spares the east, and one that has no weather."""
+    """Five stations in Hebei, in a drought, and one that has no weather."""
     folder = tmp_path_factory.mktemp("examples")
     spell = DrySpell(38.5, 115.3, 110, date(2011, 4, 1), DAY, 1.5)
     with new_monitor(baseline=(1991, 2010)) as monitor:
@@ -45,6 +45,10 @@ def world(new_monitor, tmp_path_factory):
         for step in (update, detect_events, assess_risk, update_outlook, update_regions):
             step(monitor)
         with monitor.db.begin() as conn:
+            # Today's grades run from extreme to none, so that every threshold matters.
+            sql = """UPDATE drought_store.index_daily SET grade = 5 - station_key
+                     WHERE date = %(day)s"""
+            execute(conn, sql, day=DAY)
             execute(conn, "SET LOCAL ROLE drought_analyst")
             yield conn, network
 
@@ -81,7 +85,8 @@ def test_every_example_has_a_test_and_a_line_in_the_manual():
 
 
 def test_01_counties(answer, on):
-    assert set(answer["name"]) == set(on(DAY).query("grade >= 3").index) != set(on(DAY).index)
+    assert set(answer["name"]) == set(on(DAY).query("grade >= 3").index)
+    assert len(answer) == 2
     assert (answer["severe_or_worse_pct"] == 100).all()
 
 
