@@ -85,8 +85,10 @@ def yield_(
             "station_id crop index_name n_fit n_test rmse_kg_ha nse trend_rmse_kg_ha trend_nse"
         )
         if "yield_model" in tables:
-            shown = tables["yield_model"][[*columns.split(), "p_value", "is_chosen"]]
-            _show("Growth-stage regression, on the test years", shown)
+            shown, title = tables["yield_model"], "Growth-stage regression, on the test years"
+            if len(shown) > _MOST_ROWS:
+                shown, title = outcome.findings.summaries["best"], f"{title} (best index only)"
+            _show(title, shown[[*columns.split(), "p_value", "is_chosen"]])
         _show("Yield reduction against drought events", tables.get("yield_correlation"))
         if "yield_threshold" in tables:
             _show("Local classes of cwdi_wp events", tables["yield_threshold"])

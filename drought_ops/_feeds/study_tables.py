@@ -237,17 +237,13 @@ def _month(text: str) -> int:
 def _column_of_spans(
     block: Block, name: str
 ) -> tuple[NDArray[np.datetime64], NDArray[np.datetime64]]:
-    orders = {
-        cells.date_order(text)
-        for field in ("date", "end_date")
-        for text in block.distinct(field)[1]
-    } - {None}
-    order = None
-    if orders:
-        shown = orders - {"either"}
-        order = block.source.options.date_order or (
-            shown.pop() if len(shown) == 1 else block.table.date_order
-        )
+    # A period's other end may show whether the day or the month comes first.
+    texts = block.distinct("date")[1] + block.distinct("end_date")[1]
+    shown = {cells.date_order(text) for text in texts} - {None}
+    order: str | None = block.source.options.date_order
+    if shown and not order:
+        settled = shown - {"either"}
+        order = settled.pop() if len(settled) == 1 else block.table.date_order(name)
 
     def span(text: str) -> tuple[date, date]:
         if found := _MONTH.fullmatch(text):

@@ -40,7 +40,7 @@ def read_normals(
         """SELECT * FROM (
                SELECT station_key, extract(month FROM month)::int AS month,
                       avg(precip_mm) AS precip_mm, avg(pet_mm) AS pet_mm
-               FROM drought_store.index_monthly
+               FROM drought_store.palmer_monthly
                WHERE station_key = ANY(%(keys)s) AND month BETWEEN %(first)s AND %(last)s
                  AND precip_mm + pet_mm IS NOT NULL
                GROUP BY 1, 2 HAVING count(*) >= %(years)s) water

@@ -70,7 +70,8 @@ def read_monthly(conn: Connection, keys: Sequence[int]) -> pd.DataFrame:
 def read_monthly_scales(conn: Connection, keys: Sequence[int]) -> pd.DataFrame:
     """Return sc_pdsi, and spei_1 to speii_12."""
     scales = {f"{name}_{k}": f"{name}[{k}]" for name in ("spei", "speii") for k in range(1, 13)}
-    return _read(conn, "index_monthly", "month", {"sc_pdsi": "sc_pdsi"} | scales, keys)
+    palmer = _read(conn, "palmer_monthly", "month", {"sc_pdsi": "sc_pdsi"}, keys)
+    return _read(conn, "index_monthly", "month", scales, keys).merge(palmer, "left")
 
 
 def read_monthly_ndvi(conn: Connection, station_ids: Sequence[str]) -> pd.DataFrame:
