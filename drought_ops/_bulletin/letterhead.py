@@ -34,7 +34,7 @@ def letterhead(conn: Connection, settings: Settings, facts: Row) -> tuple[Row, l
     logo = (
         _logo(settings.home / settings.bureau_logo.expanduser()) if settings.bureau_logo else None
     )
-    parts = dict(zip(PARTS, (_basemap(conn, facts), logo, overrides), strict=True))
+    parts = dict(zip(PARTS, (basemap(conn, facts["region"], facts["main_level"]), logo, overrides), strict=True))
     bureau = {
         "name": settings.bureau_name or settings.bureau_name_en,
         "name_en": settings.bureau_name_en,
@@ -61,30 +61,29 @@ def _logo(path: Path) -> str:
     return data_address("image/png", stream.getvalue())
 
 
-def _basemap(conn: Connection, facts: Row) -> Row:
+def basemap(conn: Connection, scope: Row | None = None, level: str | None = None) -> Row:
     """Return outlines as WKT: provinces, the maritime line, the region, and its divisions."""
-    scope, loaded = facts["region"], {row["level"] for row in count_levels(conn)}
+    loaded = {row["level"] for row in count_levels(conn)}
     provinces = _outlines(conn, "province")
     maritime = read_maritime_line(conn)
-    basemap: Row = {"provinces": provinces, "maritime": maritime and _wkt(maritime)}
+    country: Row = {"provinces": provinces, "maritime": maritime and _wkt(maritime)}
     if len(provinces) < len(bulletin_data.provinces(conn)) or maritime is None:
         packaged = _packaged(conn)
         # A bureau's own outlines are the ones that its approval number is for.
-        basemap = {key: basemap[key] or packaged[key] for key in basemap}
+        country = {key: country[key] or packaged[key] for key in country}
         if provinces and not scope:
             own = {province["name"] for province in provinces}
-            basemap["provinces"] += [p for p in packaged["provinces"] if p["name"] not in own]
+            country["provinces"] += [p for p in packaged["provinces"] if p["name"] not in own]
 
     area = None
     if scope:
         candidates = _outlines(conn, scope["level"], scope["province"], detailed=True)
         candidates += _packaged(conn)["provinces"] if scope["level"] == "province" else []
         area = next((c["shape"] for c in candidates if c["id"] == scope["region_id"]), None)
-    level = facts["main_level"]
     divisions = []
-    if level in loaded - {"province"}:
+    if level and level in loaded - {"province"}:
         divisions = _outlines(conn, level, scope and scope["province"], detailed=True)
-    return {**basemap, "area": area, "divisions": divisions}
+    return {**country, "area": area, "divisions": divisions}
 
 
 def _outlines(

@@ -10,11 +10,13 @@ from drought_ops._bulletin.facts.common import Row, iso, rounded
 from drought_ops._bulletin.periods import finished_week, year_before
 from drought_ops._settings import Settings
 from drought_ops._store import bulletin_data, journal
+from drought_ops._store.yields import estimates_on
 
 FORMAT = 1
 
 _HISTORY_WEEKS = 13
 _HISTORY_DAYS = 30
+_OF_YIELD = ("estimate_kg_ha", "error_kg_ha", "trend_kg_ha", "season_seen_pct")
 _MAPPED = (
     "station_id",
     "lon",
@@ -113,8 +115,24 @@ def _season(
         "year_events": recent,
         "risk": risk.risk_facts(conn, known, stations, recent, day),
         "outlook": water.outlook(conn, stations, day),
-        "yields": [],
+        "yields": _yields(conn, stations, day),
     }
+
+
+def _yields(conn: Connection, stations: list[Row], day: date) -> list[Row]:
+    """Return the estimates that a yield study has a model for, the poorest first."""
+    ids = {station["station_id"] for station in stations}
+    estimates = [
+        {
+            **{key: row[key] for key in ("station_id", "crop")},
+            "region": row["region"] if isinstance(row["region"], str) else None,
+            **{key: rounded(row[key], 0) for key in _OF_YIELD},
+            "against_trend_pct": rounded(100 * (row["estimate_kg_ha"] / row["trend_kg_ha"] - 1)),
+        }
+        for row in estimates_on(conn, day).to_dict("records")
+        if row["station_id"] in ids and row["trend_kg_ha"] > 0
+    ]
+    return sorted(estimates, key=lambda row: row["against_trend_pct"])
 
 
 def _neighbours(network: list[Row], stations: list[Row], reach_km: float) -> list[Row]:
