@@ -18,6 +18,7 @@ from drought_ops._settings.agronomy import day_slot
 from drought_ops._store import outlook as store
 from drought_ops._store.bulk import MISSING
 from drought_ops._store.connection import lock
+from drought_ops._store.observations import read_stages
 from drought_ops.science._arrays import FloatArray
 from drought_ops.science._calendar import Years
 from drought_ops.science._crop_water import effective_precip
@@ -106,7 +107,7 @@ def _outlooks(
     first = day - timedelta(max(s.season_day for s in stations) - 1)
     so_far = store.read_days(conn, keys, first, day, ("cwdi_wp", "supply_mm", "demand_mm"))
     years = Years(day.year, day.year + 1)
-    stages = store.read_stages(conn, keys, date(day.year - 2, 1, 1))
+    stages = read_stages(conn, keys, date(day.year - 1, 1, 1), date(day.year + 1, 12, 31))
     crops = crop_days(settings, years, ["spring_maize"] * len(keys), stages)
     today = int(years.place(day))
     days_left = crops.is_mature[:, today:].argmax(axis=1)

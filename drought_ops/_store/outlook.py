@@ -52,17 +52,6 @@ def read_days(
     return arrays
 
 
-def read_stages(
-    conn: Connection, keys: Sequence[int], since: date
-) -> list[list[tuple[str, str, date]]]:
-    stages: dict[int, list[tuple[str, str, date]]] = {key: [] for key in keys}
-    sql = """SELECT station_key, crop, stage, date FROM drought_store.crop_stage
-             WHERE station_key = ANY(%(keys)s) AND date >= %(since)s"""
-    for key, crop, stage, day in rows(conn, sql, keys=list(keys), since=since):
-        stages[key].append((crop, stage, day))
-    return list(stages.values())
-
-
 def save_weather(conn: Connection, key: int, recipe: str, weather: NDArray[np.float64]) -> None:
     """Keep a station's baseline seasons, given as (day, element, year) with two elements."""
     execute(

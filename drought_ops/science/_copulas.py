@@ -105,7 +105,7 @@ def _inner_cdf(family: str, theta: FloatArray, u: FloatArray, v: FloatArray) -> 
         low, high = np.minimum(u, w), np.maximum(u, w)
         rest = np.expm1(-t * high) + np.exp(-t * (high - low)) * np.expm1(-t * (1 - high))
         c = low - np.log(rest / np.expm1(-t)) / t
-        return np.where(theta < 0, u - c, c)
+        return np.asarray(np.where(theta < 0, u - c, c))
     x, y = -np.log(np.minimum(u, v)), -np.log(np.maximum(u, v))
     if family == "clayton":
         exponent = -x - np.log1p(np.exp(theta * (y - x)) - np.exp(-theta * x)) / theta

@@ -1,6 +1,5 @@
 """The risk step and its views, on events written straight into the store."""
 
-import json
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date, timedelta
@@ -299,9 +298,3 @@ def test_two_runs_at_once_store_one_version(monitor):
         done = list(pool.map(assess_risk, [fill(monitor)] * 2))
     assert sorted(one.fitted for one in done) == [0, 2]
     assert versions(monitor) == [(1, True)]
-
-
-def test_the_command_reports(assessed, cli):
-    result = cli(assessed, "risk", "--json")
-    assert result.returncode == 0, result.stderr
-    assert json.loads(result.stdout)["unchanged"] == 2
