@@ -107,7 +107,7 @@ def _outlooks(
     first = day - timedelta(max(s.season_day for s in stations) - 1)
     so_far = store.read_days(conn, keys, first, day, ("cwdi_wp", "supply_mm", "demand_mm"))
     years = Years(day.year, day.year + 1)
-    stages = read_stages(conn, keys, date(day.year - 1, 1, 1), date(day.year + 1, 12, 31))
+    stages = read_stages(conn, keys, date(day.year - 2, 1, 1), date(day.year + 1, 12, 31))
     crops = crop_days(settings, years, ["spring_maize"] * len(keys), stages)
     today = int(years.place(day))
     days_left = crops.is_mature[:, today:].argmax(axis=1)

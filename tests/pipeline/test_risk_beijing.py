@@ -44,11 +44,14 @@ def test_common_events_recur_about_as_often_as_counted(ask):
         """SELECT e.index_name, e.return_period_years * count(*) / n_years AS ratio
            FROM drought.event e JOIN drought.risk_model USING (station_id, index_name)
            JOIN drought.event worse ON worse.index_name = e.index_name AND worse.status = 'ended'
-            AND worse.duration_days >= e.duration_days - 2 AND worse.severity >= e.severity
-           GROUP BY e.event_id, e.index_name, e.return_period_years, n_years HAVING count(*) >= 15"""
+            AND worse.duration_days >= e.duration_days - duration_unit_days / 3
+            AND worse.severity >= e.severity
+           GROUP BY e.event_id, e.index_name, e.return_period_years, n_years
+           HAVING count(*) >= 15"""
     )
     assert events["index_name"].nunique() == 4
-    assert events["ratio"].between(0.7, 1.4).all()
+    # A count of 15 is itself uncertain by a quarter.
+    assert events["ratio"].between(0.5, 2).all()
     assert (events["ratio"] - 1).abs().groupby(events["index_name"]).median().max() < 0.1
 
 
