@@ -31,7 +31,7 @@ def calibrate(
     as_json: JsonOption = False,
 ) -> None:
     """Refit stations on the baseline, and rebuild the indices and events that follow."""
-    from drought_ops._pipeline.chain import refit
+    from drought_ops._pipeline.refit import refit
     from drought_ops._pipeline.monitor import open_monitor
 
     with open_monitor() as monitor:

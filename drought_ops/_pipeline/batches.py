@@ -3,10 +3,8 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
-import psycopg2
-
 from drought_ops._errors import DroughtOpsError
-from drought_ops._pipeline.monitor import describe
+from drought_ops._pipeline.monitor import describe, is_outage
 
 Item = TypeVar("Item")
 
@@ -42,7 +40,7 @@ def isolating(work: Callable[[Sequence[Item]], object], items: Sequence[Item]) -
     try:
         work(items)
     except Exception as error:
-        if _is_outage(error):
+        if is_outage(error):
             raise
         if len(items) == 1:
             return {items[0]: describe(error)}
@@ -58,9 +56,3 @@ def raise_for(step: str, failures: Sequence[str]) -> None:
         raise DroughtOpsError(
             f"{step} failed for {len(failures)} station(s); the rest are done.\n{shown}"
         )
-
-
-def _is_outage(error: Exception) -> bool:
-    """COPY raises the driver's own errors, and other statements SQLAlchemy's wrapping of them."""
-    lost = (psycopg2.OperationalError, psycopg2.InterfaceError, MemoryError)
-    return isinstance(error, lost) or isinstance(getattr(error, "orig", None), lost)

@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
 
+import psycopg2
 from sqlalchemy import Engine
 from sqlalchemy.exc import DBAPIError
 
@@ -60,6 +61,13 @@ def describe(error: BaseException) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
     return f"{type(error).__name__}: {error}".removesuffix(": ")
+
+
+def is_outage(error: Exception) -> bool:
+    """Tell a failure that no other station or step would escape, such as a lost database."""
+    # COPY raises the driver's own errors, and other statements SQLAlchemy's wrapping of them.
+    cause = error.orig if isinstance(error, DBAPIError) else error
+    return isinstance(cause, psycopg2.OperationalError | psycopg2.InterfaceError | MemoryError)
 
 
 def data_day(monitor: Monitor, asked: date | None) -> date:

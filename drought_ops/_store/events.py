@@ -151,13 +151,14 @@ def save_changes(conn: Connection, changes: Sequence[Change]) -> None:
 
 
 def save_alerts(conn: Connection, alerts: Sequence[Change]) -> None:
-    """Queue alerts, whose `change` is their kind. An event announces each kind and grade once."""
+    """Queue alerts, whose `change` is their kind. An event announces each grade once."""
     if alerts:
         execute(
             conn,
             """INSERT INTO drought_store.alert
                    (once_key, kind, data_date, station_key, event_id, grade)
-               SELECT concat_ws(':', 'event', id, kind, grade), kind, day, key, id, grade
+               SELECT concat_ws(':', 'event', id, replace(kind, 'worsening', 'onset'), grade),
+                      kind, day, key, id, grade
                FROM unnest(%(kinds)s, %(days)s, %(keys)s, %(ids)s, %(grades)s)
                    a (kind, day, key, id, grade)
                ON CONFLICT (once_key) DO NOTHING""",

@@ -91,7 +91,9 @@ def everything(monitor):
             monitor,
             f"""SELECT station_id, md5(string_agg(v::text, '' ORDER BY {", ".join(order)}))
                 FROM drought.{name} v GROUP BY 1 ORDER BY 1""",
-        ).to_numpy().tolist()
+        )
+        .to_numpy()
+        .tolist()
         for name, order in VIEWS.items()
     }
     for name, columns, live in (
@@ -102,11 +104,15 @@ def everything(monitor):
         ),
         ("event_year", "year, expected_days, valid_days, resume_on", "true"),
     ):
-        found[name] = query(
-            monitor,
-            f"""SELECT station_id, index_name, ({columns})::text FROM drought_store.{name}
+        found[name] = (
+            query(
+                monitor,
+                f"""SELECT station_id, index_name, ({columns})::text FROM drought_store.{name}
                 JOIN drought_store.station USING (station_key) WHERE {live} ORDER BY 1, 2, 3""",
-        ).to_numpy().tolist()
+            )
+            .to_numpy()
+            .tolist()
+        )
     return found
 
 
