@@ -56,7 +56,7 @@ def write_digest(
                 (alert for alert in alerts if alert.kind not in EVENT_KINDS),
                 key=lambda alert: alert.created_at,
             ),
-            day=max((a.data_date for found in events.values() for a in found), default=None),
+            day=max((a.up_to for found in events.values() for a in found), default=None),
             most=most,
             is_synthetic=is_synthetic,
         )

@@ -100,6 +100,7 @@ def read_waiting(conn: Connection, recipient: str) -> list[Any]:
     return rows(
         conn,
         """SELECT a.alert_id, a.kind, a.created_at, a.data_date, a.event_id, a.grade,
+                  greatest(a.data_date, (SELECT covered_through FROM drought.monitor)) AS up_to,
                   a.detail ->> 'feed' AS feed, a.detail ->> 'message' AS message,
                   g.name_zh AS grade_zh, g.name_en AS grade_en,
                   s.station_id, s.name, s.province, p.name_en AS province_en,
@@ -117,8 +118,9 @@ def read_waiting(conn: Connection, recipient: str) -> list[Any]:
                SELECT (ARRAY[p_moderate + p_severe + p_extreme, p_severe + p_extreme, p_extreme]
                       )[a.grade] AS p_worse
                FROM drought_store.outlook
-               WHERE station_key = a.station_key AND date = a.data_date AND season_grade = a.grade
-                 AND e.index_name = 'cwdi_wp' AND e.status = 'ongoing' LIMIT 1) o ON true
+               WHERE station_key = a.station_key AND date >= a.data_date AND season_grade = a.grade
+                 AND e.index_name = 'cwdi_wp' AND e.status = 'ongoing' AND e.grade = a.grade
+               ORDER BY date DESC LIMIT 1) o ON true
            WHERE d.recipient = %(recipient)s AND d.sent_at IS NULL
            ORDER BY a.grade DESC, r.return_period_years DESC NULLS LAST, a.alert_id""",
         recipient=recipient,

@@ -230,6 +230,19 @@ def test_a_wrong_address_or_province_shows_before_any_alert_is_lost(monitor, hoo
     assert status(monitor)["a"].waiting == 1
 
 
+def test_a_late_digest_dates_the_data_and_the_event_apart(monitor, hook):
+    monitor = telling(monitor, zh={"url": hook.url()}, en={"url": hook.url(), "language": "en"})
+    add_event(monitor, "A")
+    with monitor.db.begin() as conn:
+        journal.cover_through(conn, date(2019, 7, 25))
+    send_alerts(monitor)
+    chinese, english = (digest["message"] for digest in hook.got)
+    assert chinese.startswith("资料截至2019年7月25日。")
+    assert "7月1日至7月20日已持续20天。" in chinese
+    assert english.startswith("Data up to 25 July 2019.")
+    assert "moderate, 20 days from 1 July to 20 July." in english
+
+
 def test_a_long_digest_keeps_its_counts_and_its_worst_lines(monitor):
     for number in range(60):
         add_event(monitor, f"S{number}", grade=4 if number == 41 else 1)
@@ -258,7 +271,8 @@ def test_rarity_and_outlook_are_worded(language, years, is_beyond, expected):
     class Alert:
         kind, event_id, index_name, station_id = "onset", 1, "cwdi_wp", "54237"
         name = province = province_en = None
-        start_date, data_date, duration_days = date(2019, 7, 1), date(2019, 7, 20), 20
+        start_date, duration_days = date(2019, 7, 1), 20
+        end_date = up_to = date(2019, 7, 20)
         grade_zh, grade_en = "中旱", "moderate"
         return_period_years, is_beyond_record, p_worse = years, is_beyond, 0.4
 
