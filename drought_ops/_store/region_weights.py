@@ -139,11 +139,10 @@ def _lay_out(
     execute(
         conn,
         """WITH diagram AS MATERIALIZED (
-               SELECT ST_Normalize(ST_SnapToGrid((ST_Dump(ST_VoronoiPolygons(ST_Collect(geom)))).geom,
-                                                 0.001)) AS geom
-               FROM (SELECT geom FROM spot UNION ALL
-                     SELECT (ST_DumpPoints('MULTIPOINT(-4e7 -4e7, -4e7 4e7, 4e7 4e7, 4e7 -4e7)')).geom
-               ) points),
+               SELECT ST_Normalize(ST_SnapToGrid(polygon.geom, 0.001)) AS geom
+               FROM ST_Dump(ST_VoronoiPolygons(ST_Collect(
+                   (SELECT ST_Collect(geom) FROM spot),
+                   'MULTIPOINT(-4e7 -4e7, -4e7 4e7, 4e7 4e7, 4e7 -4e7)'))) polygon),
            wanted AS MATERIALIZED (
                SELECT key, s.geom AS spot, d.geom, 1.0 / cardinality(keys) AS share,
                       md5(concat_ws(' ', key, keys, %(reach_m)s, s.geom, d.geom)) AS digest
