@@ -6,7 +6,8 @@ two-dimensional float32 column is a `real[]`, whose NaNs stay NaN.
 """
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -23,24 +24,21 @@ _TRAILER = b"\xff\xff"
 _EPOCH = np.datetime64("2000-01-01")
 _FLOAT4_OID = 700
 _ROWS_AT_ONCE = 4096  # Keeps the rows being laid out in the processor's cache.
-_SEND_BYTES = 1 << 18
 
 
 def encode(columns: Columns) -> bytes:
     """Return a whole binary COPY stream."""
-    count = len(next(iter(columns.values())))
-    parts = (
-        _encode_rows([column[start : start + _ROWS_AT_ONCE] for column in columns.values()])
-        for start in range(0, count, _ROWS_AT_ONCE)
-    )
-    return b"".join([_HEADER, *parts, _TRAILER])
+    return b"".join(_stream(columns))
 
 
 def copy_in(conn: Connection, table: str, columns: Columns) -> None:
     if len(next(iter(columns.values()))):
         sql = f"COPY {table} ({', '.join(columns)}) FROM STDIN (FORMAT binary)"
+        # The server stores one part while the next is being laid out.
+        parts = _stream(columns)
+        source = SimpleNamespace(read=lambda _: next(parts, b""), readline=None)
         with _cursor(conn) as cursor:
-            cursor.copy_expert(sql, io.BytesIO(encode(columns)), _SEND_BYTES)
+            cursor.copy_expert(sql, source)
 
 
 def copy_out(
@@ -86,6 +84,13 @@ def upsert(conn: Connection, table: str, key: Sequence[str], columns: Columns) -
 
 def _cursor(conn: Connection) -> Any:
     return conn.connection.cursor()
+
+
+def _stream(columns: Columns) -> Iterator[bytes]:
+    yield _HEADER
+    for start in range(0, len(next(iter(columns.values()))), _ROWS_AT_ONCE):
+        yield _encode_rows([column[start : start + _ROWS_AT_ONCE] for column in columns.values()])
+    yield _TRAILER
 
 
 def _encode_rows(columns: list[NDArray[Any]]) -> bytes:

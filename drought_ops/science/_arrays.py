@@ -117,11 +117,14 @@ def _weighted_sums(values: FloatArray, weights: FloatArray, sums: FloatArray) ->
 @kernel
 def _period_means(values: FloatArray, use: BoolArray, means: FloatArray) -> None:
     per_year, steps = means.shape[1], values.shape[1]
+    counts = np.empty(per_year)
     for row in range(len(values)):
-        for period in range(per_year):
-            total, count = 0.0, 0
-            for t in range(period, steps, per_year):
-                if use[row, t] and not np.isnan(values[row, t]):
-                    total += values[row, t]
-                    count += 1
-            means[row, period] = total / count if count else np.nan
+        totals = means[row]
+        counts[:] = 0
+        for start in range(0, steps, per_year):
+            year, marked = values[row, start:], use[row, start:]
+            for period in range(min(per_year, steps - start)):
+                if marked[period] and not np.isnan(year[period]):
+                    totals[period] += year[period]
+                    counts[period] += 1
+        totals /= counts

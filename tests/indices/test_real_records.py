@@ -53,7 +53,7 @@ def test_beijing_irrigation_and_weekly_indices(beijing):
     assert base.m_pdsi.std() == pytest.approx(1.77, abs=0.005)
     shares = [100 * (base.m_pdsi_scaled <= -grade).mean() for grade in (1, 2, 3, 4)]
     assert shares == pytest.approx([30, 14, 5, 1], abs=0.5)
-    summer = weeks[weeks.index.month.isin([6, 7, 8, 9])].m_pdsi_scaled
+    summer = weeks[[6 <= end.month <= 9 for end in weeks.week_end]].m_pdsi_scaled
     assert summer.groupby(summer.index.year).mean().nsmallest(3).index.tolist() == [
         1965,
         1999,
