@@ -114,7 +114,14 @@ def _agreement(figure: Figure, t: Words, frames: Frames) -> None:
     for axes, name in zip(panels(figure, len(names), 3, 2.3, sharey=True), names, strict=True):
         own = pairs[pairs["index_name"] == name]
         counts = np.histogram2d(own["grade"], own["recorded_grade"], np.arange(6))[0].astype(int)
-        axes.imshow(counts, cmap="Blues", origin="lower", vmin=0, vmax=1.6 * counts.max())
+        axes.imshow(
+            np.ma.masked_equal(counts, 0),
+            aspect="auto",
+            cmap="Blues",
+            origin="lower",
+            vmin=0,
+            vmax=1.6 * counts.max(),
+        )
         for (computed, recorded), count in np.ndenumerate(counts):
             weight = "bold" if computed == recorded else "normal"
             axes.text(recorded, computed, count or "", ha="center", va="center", weight=weight)
@@ -166,7 +173,7 @@ def _losses(figure: Figure, t: Words, frames: Frames) -> None:
 
 
 def _by_scale(figure: Figure, t: Words, frames: Frames) -> None:
-    seasons = frames["by_scale"].groupby("season", sort=False)
+    seasons = frames["by_scale"].groupby("season")
     for axes, (season, lines) in zip(
         panels(figure, seasons.ngroups, 2, 1.9, sharey=True), seasons, strict=True
     ):

@@ -7,10 +7,12 @@ import pandas as pd
 from sqlalchemy import Connection
 
 from drought_ops import _clock
+from drought_ops._bulletin.atlas import Atlas
+from drought_ops._bulletin.letterhead import basemap
 from drought_ops._bulletin.templating import environment, read_overrides, render
 from drought_ops._bulletin.words import Words
 from drought_ops._settings import Settings
-from drought_ops._store import journal, regions
+from drought_ops._store import journal
 from drought_ops._store.studies import read_grades
 from drought_ops._studies import figures, scenario_figures
 from drought_ops._studies.findings import Findings, decimals, records
@@ -44,11 +46,9 @@ def render_report(
     frames = found.tables | found.summaries
     drawn: dict[str, Any]
     if name == "scenario":
-        outlines = regions.read_outlines(conn, "province", tolerance_deg=0.03)
-        borders = scenario_figures.borders(
-            list(outlines["shape"]), regions.read_maritime_line(conn)
-        )
-        drawn = scenario_figures.draw(t, frames, stations, borders)
+        lon, lat = stations["lon"], stations["lat"]
+        atlas = Atlas(basemap(conn), lon, lat, settings.region_reach_km, t.named)
+        drawn = scenario_figures.draw(t, frames, stations, atlas)
     else:
         drawn = figures.draw(t, frames)
     templates = environment(overrides)

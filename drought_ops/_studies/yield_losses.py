@@ -57,8 +57,6 @@ def seasons(
 
 
 def relate(all_seasons: pd.DataFrame, found: Findings) -> None:
-    if all_seasons["reduction_pct"].notna().any():
-        found.add("yield_season", all_seasons)
     usable = all_seasons.dropna(subset=["reduction_pct", "severity"])
     # A region's yield is one observation, however many stations lie in the region.
     points = (
@@ -76,6 +74,8 @@ def relate(all_seasons: pd.DataFrame, found: Findings) -> None:
                 label = {"place": place, "crop": crop, "index_name": index_name}
                 correlations.append(label | _correlations(part))
     found.add("yield_correlation", correlations)
+    if found.tables:
+        found.add("yield_season", all_seasons)
     if correlations:
         found.summaries["points"] = points
     else:
