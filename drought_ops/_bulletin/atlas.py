@@ -23,7 +23,7 @@ _CHINA = (73.5, 17.6, 135.1, 53.6)
 _SOUTH_SEA = (105.5, 2.5, 122.8, 24.0)
 _NATIONAL_DEG = (30, 20)
 _LEAST_SPAN_M = 520e3
-_WIDTHS = (1.15, 1.75)  # The least and the most width per height.
+_WIDTHS = (1.3, 1.6)  # The least and the most width per height.
 
 
 class Atlas:
@@ -152,12 +152,13 @@ class Atlas:
         x0, y0, x1, y1 = self.box
         lengths_km = [base * 10**power for power in range(4) for base in (1, 2, 5)]
         km = max((k for k in lengths_km if 1000 * k < (x1 - x0) / 6), default=1)
-        x, y = x0 + 0.03 * (x1 - x0), y0 + 0.035 * (y1 - y0)
+        left = 0.03 * (x1 - x0) if self.is_national else 0.96 * (x1 - x0) - 1000 * km
+        x, y = x0 + left, y0 + 0.035 * (y1 - y0)
         tick = y + 0.01 * (y1 - y0)
         axes.plot(
             [x, x, x + 1000 * km, x + 1000 * km], [tick, y, y, tick], color=INK, linewidth=0.7
         )
-        axes.text(x + 500 * km, tick, f"{km} km", size=7, ha="center", va="bottom")
+        axes.text(x + 500 * km, tick, f"{km} km", size=7, ha="center", va="bottom", path_effects=HALO)
 
     def _flat(self, shape: Any) -> Any:
         return shapely.transform(shape, self.project, interleaved=False)

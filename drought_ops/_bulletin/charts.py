@@ -16,7 +16,7 @@ PAST = "#8E99A6"
 RED = "#B3201B"
 CURVES = ("#6FAAD3", "#2B72B0", "#0B3C6F")
 
-_HALF = (3.3, 2.45)
+_HALF = (3.3, 2.5)
 _PERIODS_YEARS = (1, 2, 5, 10, 20, 50)
 
 
@@ -127,7 +127,8 @@ class Charts:
             return embed(figure)
 
     def _date_ticks(self, axes: Axes, days: Sequence[str]) -> None:
-        places = range(len(days) - 1, -1, -max(1, round(len(days) / 4.3)))
+        is_wide = axes.figure.bbox.width > 3 * axes.figure.dpi
+        places = range(len(days) - 1, -1, -max(1, round(len(days) / (4.3 if is_wide else 2.2))))
         axes.set_xticks(places, [self._words.day(days[place], "axis") for place in places])
         axes.set_xlim(-0.7, len(days) - 0.3)
 

@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -107,9 +108,18 @@ def embed(figure: Figure) -> str:
         figure.savefig(stream, format="svg", metadata={"Date": None, "Creator": None})
         return data_address("image/svg+xml", stream.getvalue())
     pixels, size = FigureCanvasAgg(figure).print_to_buffer()  # type: ignore[no-untyped-call]
-    image = Image.frombuffer("RGBA", size, pixels).convert("RGB")
-    # A palette makes the file a third of the size; white is put back to pure white.
-    image = image.quantize(256, Image.Quantize.FASTOCTREE)
-    image.putpalette([255 if level > 252 else level for level in image.getpalette() or ()])
-    image.save(stream, "png", dpi=(_DPI, _DPI))
+    _with_palette(Image.frombuffer("RGBA", size, pixels)).save(stream, "png", dpi=(_DPI, _DPI))
     return data_address("image/png", stream.getvalue())
+
+
+def _with_palette(image: Image.Image) -> Image.Image:
+    """Keep the 256 commonest colours, for a third of the size. Pillow's own ways tint them."""
+    counted: Any = image.getcolors(image.width * image.height)
+    colours = np.array([rgba[:3] for _, rgba in sorted(counted, reverse=True)], np.int32)
+    palette = colours[:256]
+    nearest = np.zeros(1 << 24, np.uint8)
+    distances = (palette**2).sum(axis=1) - 2 * colours @ palette.T
+    nearest[colours @ (1, 1 << 8, 1 << 16)] = distances.argmin(axis=1)
+    result = Image.fromarray(nearest[np.asarray(image).view("<u4")[..., 0] & 0xFFFFFF])
+    result.putpalette(palette.astype(np.uint8).tobytes())
+    return result

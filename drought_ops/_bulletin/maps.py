@@ -15,8 +15,8 @@ from drought_ops._bulletin.words import Words
 _NAMED_STATIONS = 12
 _MARKED_STATIONS = 400
 _FAR = 1e9
-_FULL_IN = 6.7
 _HALF_IN = 3.3
+_PANEL_IN = 2.45
 
 
 @dataclass(frozen=True)
@@ -27,15 +27,15 @@ class Scale:
     colours: tuple[str, ...]
 
 
-CHANGE = Scale((-1.5, -0.5, 0.5, 1.5), ("#2F7FB8", "#A5CDE6", "#FBFAF4", "#EDB08A", "#B5502A"))
+CHANGE = Scale((-1.5, -0.5, 0.5, 1.5), ("#2F7FB8", "#A5CDE6", "#F3EFDF", "#EDB08A", "#B5502A"))
 ANOMALY = Scale(
     (-80, -50, -25, 25, 50, 100),
-    ("#8C510A", "#C99546", "#EDD9A6", "#FBFAF4", "#BFE3DC", "#62B6AA", "#17766D"),
+    ("#8C510A", "#C99546", "#EDD9A6", "#F3EFDF", "#BFE3DC", "#62B6AA", "#17766D"),
 )
 PROBABILITY = Scale(
-    (5, 10, 20, 30, 50), ("#F6F3FA", "#DED7EC", "#BDB1DA", "#9886C2", "#7259A8", "#4A2C82")
+    (5, 10, 20, 30, 50), ("#F1EDF7", "#DED7EC", "#BDB1DA", "#9886C2", "#7259A8", "#4A2C82")
 )
-PERIOD = Scale((2, 5, 10, 20), ("#0B3C6F", "#2B72B0", "#6FAAD3", "#BAD6EA", "#F1F6FB"))
+PERIOD = Scale((2, 3, 5, 10, 20), ("#1B4F86", "#3579B5", "#62A1CE", "#97C2E0", "#C4DCEE", "#E6F0F8"))
 
 
 class Maps:
@@ -46,12 +46,11 @@ class Maps:
         self._stations = facts["stations"]
         self._whole = self._atlas(self._stations)
 
-    def grades(self, height_in: float) -> str:
+    def grades(self, width_in: float) -> str:
         """The grade now, hatched where drought is only meteorological."""
         network = self._network()
         atlas = self._whole
-        height_in = min(height_in, _FULL_IN / atlas.width_per_height)
-        with new_figure(height_in * atlas.width_per_height, height_in) as figure:
+        with new_figure(width_in, width_in / atlas.width_per_height) as figure:
             figure.set_layout_engine("none")
             axes = figure.add_axes((0.002, 0.002, 0.996, 0.996))
             values = [station["grade"] for station in network]
@@ -78,8 +77,7 @@ class Maps:
 
         return self._small(self._network(), step, CHANGE)
 
-    def season(self, height_in: float) -> str:
-        width_in = min(height_in * self._whole.width_per_height, _FULL_IN)
+    def season(self, width_in: float = _HALF_IN) -> str:
         return self._small(self._network(), lambda s: s["season_grade"], self._grades, width_in)
 
     def precipitation(self) -> str:
@@ -93,9 +91,9 @@ class Maps:
         others = [s for s in self._stations if s["station_id"] not in found and s["is_in_service"]]
         atlas = self._atlas(members)
         scale = PROBABILITY if key == "probability_pct" else PERIOD
-        height_in = min(2.75 / atlas.width_per_height, 1.85)
+        height_in = _PANEL_IN / atlas.width_per_height
         with new_figure(
-            2 * height_in * atlas.width_per_height + 0.2, 2 * height_in + 0.55
+            2 * _PANEL_IN + 0.2, 2 * height_in + 0.55
         ) as figure:
             for place, axes in enumerate(figure.subplots(2, 2).flat):
                 values = [found[station["station_id"]][place] for station in members]

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import docx
 import lxml.html
 from docx.enum.style import WD_STYLE_TYPE
+from docx.enum.table import WD_TABLE_ALIGNMENT
 from docx.enum.text import WD_ALIGN_PARAGRAPH as Align
 from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
@@ -51,6 +52,7 @@ class _Style(NamedTuple):
 
 _STYLES = {
     "Normal": _Style(10.5),
+    "Body Text": _Style(10.5),
     "List Bullet": _Style(10.5, after_pt=2),
     "List Number": _Style(10.5, after_pt=2),
     "Title": _Style(26, True, _ACCENT, True, 0, 2),
@@ -62,11 +64,12 @@ _STYLES = {
     "Banner": _Style(9, colour="8A5A00", is_centred=True, after_pt=3),
     "Lead": _Style(12, True, before_pt=4),
     "Note": _Style(8, colour=_MUTED, before_pt=2, after_pt=3),
-    "Legend": _Style(8, is_centred=True, after_pt=0),
+    "Legend": _Style(8, is_centred=True, before_pt=2, after_pt=0),
     "Picture": _Style(8, is_centred=True, before_pt=4, after_pt=0),
     "Cell": _Style(8.5, before_pt=1.5, after_pt=1.5),
 }
 _STYLE_OF_TAG = {
+    "p": "Body Text",
     "h1": "Title",
     "h2": "Heading 1",
     "h3": "Heading 2",
@@ -116,6 +119,8 @@ def _new_document(language: str) -> Any:
         layout = style.paragraph_format
         layout.space_before, layout.space_after = Pt(look.before_pt), Pt(look.after_pt)
         layout.alignment = Align.CENTER if look.is_centred else Align.LEFT
+        if name == "Body Text" and language.startswith("zh"):
+            layout.first_line_indent, layout.alignment = Pt(2 * look.size_pt), Align.JUSTIFY
         # Chinese faces differ widely in their natural leading; a picture needs its own height.
         layout.line_spacing = 1.0 if name == "Picture" else Pt(look.size_pt * 1.42)
     footer = section.footer.paragraphs[0]
@@ -142,14 +147,32 @@ def _add_blocks(target: Any, parent: Any, width_mm: float) -> None:
         elif item.tag == "table":
             _add_table(target, item, width_mm)
         elif "pair" in item.classes and len(item):
-            cells = target.add_table(1, len(item)).rows[0].cells
-            for cell, half in zip(cells, item, strict=True):
-                _add_blocks(cell, half, width_mm / len(item) - 4)
-                if len(cell.paragraphs) > 1:
-                    cell._tc.remove(cell.paragraphs[0]._p)
-            cells[0]._tc.getparent().get_or_add_trPr().append(_xml("w:cantSplit"))
+            _add_pair(target, item, width_mm)
         else:
             _add_blocks(target, item, width_mm)
+
+
+def _add_pair(target: Any, element: Any, width_mm: float) -> None:
+    """Set an element's children side by side, in a table without lines."""
+    is_uneven = "uneven" in element.classes and len(element) == 2
+    shares = (0.63, 0.37) if is_uneven else [1 / len(element)] * len(element)
+    table = target.add_table(1, len(element))
+    table.autofit, table.alignment = False, WD_TABLE_ALIGNMENT.CENTER
+    table.rows[0]._tr.get_or_add_trPr().append(_xml("w:cantSplit"))
+    for column, part, share in zip(table.columns, element, shares, strict=True):
+        (cell,) = column.cells
+        column.width = cell.width = Mm(width_mm * share)
+        _add_blocks(cell, part, width_mm * share - 4)
+        if len(cell.paragraphs) > 1:
+            cell._tc.remove(cell.paragraphs[0]._p)
+        for paragraph in cell.paragraphs:
+            paragraph.paragraph_format.keep_with_next = False
+    _add_gap(target)
+
+
+def _add_gap(target: Any) -> None:
+    """Word joins two tables that have no paragraph between them."""
+    target.add_paragraph(style="Legend").paragraph_format.line_spacing = Pt(4)
 
 
 def _new_paragraph(target: Any, element: Any) -> Any:
@@ -186,7 +209,7 @@ def _dress(run: Any, look: dict[str, str]) -> None:
         run.bold = True
     if look.keys() & {"i", "em"}:
         run.italic = True
-    if colour := _hex(look.get("color")):
+    if colour := _MUTED if "small" in look else _hex(look.get("color")):
         run.font.color.rgb = RGBColor.from_string(colour)
     if fill := _hex(look.get("background")):
         run._r.get_or_add_rPr().append(_xml("w:shd", val="clear", color="auto", fill=fill))
@@ -219,7 +242,7 @@ def _add_table(target: Any, element: Any, width_mm: float) -> None:
         return
     count = max(sum(map(_span, line)) for line in lines)
     table = target.add_table(len(lines), count)
-    table.autofit = False
+    table.autofit, table.alignment = False, WD_TABLE_ALIGNMENT.CENTER
     for column, share in zip(table.columns, _column_shares(lines, count), strict=True):
         column.width = Mm(width_mm * share)
     widths = [column.width for column in table.columns]
@@ -236,7 +259,7 @@ def _add_table(target: Any, element: Any, width_mm: float) -> None:
             cell.width = sum(widths[place : place + span])
             place += span
             _fill_cell(cell, source, is_head=is_head, is_last=number == len(lines))
-    target.add_paragraph(style="Legend").paragraph_format.line_spacing = Pt(4)
+    _add_gap(target)
 
 
 def _fill_cell(cell: Any, source: Any, *, is_head: bool, is_last: bool) -> None:

@@ -12,6 +12,8 @@ from drought_ops._store.regions import ALBERS
 
 Row = dict[str, Any]
 
+SOIL_AGE_DAYS = 10
+
 
 def hold_still(conn: Connection) -> None:
     """Make the rest of a new transaction see one state of the database."""
@@ -85,16 +87,22 @@ def stations(conn: Connection, day: date, week_start: date) -> list[Row]:
                   t.grade, t.basis, t.season_grade, t.crop, t.stage, t.null_reason,
                   coalesce(t.is_estimated, false) AS is_estimated,
                   coalesce(d.is_critical_stage, false) AS is_critical_stage,
-                  d.rsm_pct, d.mci, w.m_pdsi_scaled, w.rainfed_m_pdsi_scaled
+                  soil.rsm_pct, d.mci, w.m_pdsi_scaled, w.rainfed_m_pdsi_scaled
            FROM drought_store.site s
            LEFT JOIN drought.station_status_on(%(day)s) t USING (station_id)
            LEFT JOIN drought.index_daily d ON d.station_id = s.station_id AND d.date = %(day)s
            LEFT JOIN drought_store.weather o ON o.station_key = s.station_key AND o.date = %(day)s
            LEFT JOIN drought_store.index_weekly w
                ON w.station_key = s.station_key AND w.week_start = %(week_start)s
+           LEFT JOIN LATERAL (
+               SELECT rsm_pct FROM drought_store.index_daily i
+               WHERE t.basis = 'rsm' AND i.station_key = s.station_key AND rsm_pct IS NOT NULL
+                 AND i.date BETWEEN %(day)s - %(age)s AND %(day)s
+               ORDER BY i.date DESC LIMIT 1) soil ON true
            ORDER BY s.station_id COLLATE "C" """,
         day=day,
         week_start=week_start,
+        age=SOIL_AGE_DAYS,
         grace=SERVICE_GRACE_DAYS,
     )
 

@@ -107,14 +107,14 @@ def _by_year(
     observed = bulletin_data.stations_by_year(conn, keys, index_name)
     ends = pd.to_datetime(events["end_date"]).dt.year
     sums = events.groupby([ends, "station_id"])["severity"].sum().to_dict()
-    years = [
+    years: list[Row] = [
         {"year": year, "severity": mean((sums.get((year, each), 0.0) for each in ids), 2)}
         for year, ids in sorted(observed.items())
         if year <= day.year
     ]
     now = years[-1]["severity"] if years and years[-1]["year"] == day.year else None
-    rank = sum(year["severity"] > now for year in years) + 1 if now else None  # type: ignore
-    return {"list": years, "rank": rank}
+    milder = sum(year["severity"] < now for year in years[:-1]) if now else 0
+    return {"list": years, "this_year": now, "milder_years": milder}
 
 
 def _example(

@@ -74,6 +74,9 @@ def summary(stations: list[Row]) -> Row:
         "worse_places": main_places(worse),
         "better_places": main_places(better),
         "changed_basis": sum(s["basis"] != s["previous_basis"] for s in worse + better),
+        "soil_is_wetter": sum(
+            s["basis"] == "rsm" and at_least(s, s["grade"] + 2, "irrigated_grade") for s in graded
+        ),
         "tendency": _tendency(len(worse), len(better), len(dry)) if paired else None,
     }
 

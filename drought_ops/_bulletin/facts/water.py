@@ -19,10 +19,10 @@ from drought_ops._bulletin.facts.common import (
     rounded,
 )
 from drought_ops._store import bulletin_data
+from drought_ops._store.bulletin_data import SOIL_AGE_DAYS
 from drought_ops._store.fits import read_precip_normals
 
 WINDOWS_DAYS = (7, 30)
-SOIL_AGE_DAYS = 10
 DRY_SOIL_PCT = 60
 
 _LEAST_OBSERVED = 0.85
