@@ -140,7 +140,8 @@ def print_ingested(result: Ingested) -> None:
     is_brief = len(loaded) > _FILES_IN_FULL
     for file in [file for file in loaded if file.refused or not is_brief][:_FILES_IN_FULL]:
         print(
-            f"{file.name} ({file.kind or 'no records'}{', loaded before' if file.is_repeat else ''}): "
+            f"{file.name} "
+            f"({file.kind or 'no records'}{', loaded before' if file.is_repeat else ''}): "
             f"{file.added:,} added, {file.changed:,} changed, {file.unchanged:,} unchanged, "
             f"{file.refused:,} refused"
         )

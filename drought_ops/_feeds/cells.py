@@ -6,10 +6,7 @@ import unicodedata
 from datetime import date, datetime, timedelta
 from functools import lru_cache
 
-BLANKS = frozenset(
-    ("", "-", "--", "---", "—", "——", "/", "//", "///", "na", "n/a", "#n/a", "nan", "null", "\\n")
-    + ("<na>", "nat", "缺测", "缺", "缺失", "无数据", "missing")
-)
+_BLANKS = re.compile(r"[-—/]*|na|#?n/a|nan|null|\\n|<na>|nat|缺[测失]?|无数据|missing")
 TRACE_CODE = 999990.0
 _TRACES = frozenset(("t", "tr", "trace", "微量", "微"))
 _UNSEEN = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u00ad"))
@@ -20,7 +17,11 @@ _TIME = r"(?:[ t_]*(\d{1,2})(?:[:时](?:(\d\d)分?(?::?\d\d(?:\.\d+)?秒?)?)?)? 
 _YEAR_FIRST = re.compile(r"(\d{4}) ?[-/.年 ] ?(\d\d?) ?[-/.月 ] ?(\d\d?)(?!\d) ?[日号]?" + _TIME)
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})(?!\d)" + _TIME)
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[ t_]?(\d\d):?(\d\d)?(?::?\d\d)?)?()(z)?(?:\.0+)?")
-_NAMED_MONTH = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
+_NAMED_MONTH = [
+    day + time
+    for day in ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
+    for time in ("", " %H:%M", " %H:%M:%S")
+]
 _SPREADSHEET_EPOCH = datetime.fromisoformat("1899-12-30")
 
 
@@ -40,7 +41,7 @@ def clean(cell: object) -> str:
 
 
 def is_blank(text: str) -> bool:
-    return text.lower() in BLANKS
+    return _BLANKS.fullmatch(text.lower()) is not None
 
 
 def comma_meaning(texts: list[str]) -> str | None:
@@ -57,13 +58,15 @@ def number(text: str, comma: str | None = None, *, trace: bool = False) -> float
     text = text.lower().removesuffix("%").rstrip()
     if _NUMBER.fullmatch(text):
         return float(text)
-    if text in BLANKS:
+    if is_blank(text):
         return math.nan
     if trace and text in _TRACES:
         return TRACE_CODE
     if _EITHER_WAY.fullmatch(text):
         if comma is None:
-            raise ValueError("may have a decimal comma or a thousands separator")
+            raise ValueError(
+                "may have a decimal comma or a thousands separator; save it with neither"
+            )
         return float(text.replace(",", "." if comma == "decimal" else ""))
     if (grouped := _GROUPED.fullmatch(text)) and grouped[1] != (grouped[3] or "x")[0]:
         text = text.replace(grouped[1], "")
@@ -75,10 +78,12 @@ def number(text: str, comma: str | None = None, *, trace: bool = False) -> float
 def station_id(text: str) -> str:
     if is_blank(text):
         raise ValueError("is missing")
+    if re.fullmatch(r"\d\.\d+E\+\d\d?", text.upper()):
+        text = clean(float(text))
     text = re.sub(r"^(\d+)[.,]0+$", r"\1", text.upper())
     text = re.sub(r"^(\d\d)[, ](\d{3})$", r"\1\2", text)
     text = re.sub(r"^CHM000(\d{5})$", r"\1", text)
-    if not re.fullmatch(r"[A-Z0-9][A-Z0-9_-]{0,59}", text):
+    if not re.fullmatch(r"[A-Z0-9][A-Z0-9_-]{0,59}", text) or text in ("INF", "INFINITY"):
         raise ValueError("is not a station id (letters, digits, - and _)")
     return text
 

@@ -132,7 +132,8 @@ def _stage_dates(
     years_late, days_late = np.divmod(slot - usual + 182, 365)
     block.refuse(
         np.abs(days_late - 182) > _FURTHEST_FROM_CALENDAR_DAYS,
-        f"the date is more than {_FURTHEST_FROM_CALENDAR_DAYS} days from this stage in the crop's calendar",
+        f"the date is more than {_FURTHEST_FROM_CALENDAR_DAYS} days from this stage in the "
+        "crop's calendar",
     )
     return block.frame(
         ["station_id", "crop", "stage", "season"],

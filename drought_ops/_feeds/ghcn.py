@@ -21,7 +21,7 @@ from drought_ops._records import WeatherRows
 _ELEMENTS = {"PRCP": "precip", "TMAX": "tmax", "TMIN": "tmin", "TAVG": "tmean", "AWND": "wind"}
 _ID = r"[A-Z]{2}[A-Z\d]\d{3}[A-Z\d]{5}"
 _DLY = re.compile(rf"({_ID})(\d{{4}})(\d\d)([A-Z][A-Z\d*]{{3}})((?:[ \d-]{{4}}\d[^,]{{3}}){{31}})")
-_LONG = re.compile(rf"({_ID}),(\d{{4}})(\d\d)(\d\d),(\w{{4}}),(-?\d{{1,6}}),(.?),(.?)(,.*)?")
+_LONG = re.compile(rf"({_ID}),(\d{{4}})(\d\d)(\d\d),(\w{{4}}),(-?\d{{1,6}}),([^,]?),([^,]?)(,.*)?")
 _COLUMNS = ["line", "id", "year", "month", "day", "element", "value", "measure", "quality"]
 _VOIDED = 2  # CMA's flag for a wrong value.
 

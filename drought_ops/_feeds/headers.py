@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from drought_ops._feeds.cells import clean
+from drought_ops._feeds.source import printable
 
 _BRACKETS = re.compile(r"[(\[【]([^()\[\]【】]*)[)\]】]")
 _UNIT = r"(?:0\.1 ?)?(?:mm|毫米|°c|摄氏度|hpa|百帕|m/s|米/秒|%|h|小时|m|米|°|度)"
@@ -20,7 +21,7 @@ class Header(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def parse_header(cell: str) -> Header:
-    text = clean(cell)
+    text = printable(clean(cell))
     lowered = text.lower()
     unit = (_BRACKETS.findall(lowered) or [""])[-1]
     lowered = _BRACKETS.sub("", lowered).strip()
@@ -72,4 +73,4 @@ POSITION = synonyms(
 def by_name(*vocabularies: Mapping[str, str]) -> Callable[[Header], str | None]:
     """Return a `field_of` that knows the id and date columns, and these."""
     known = {name: field for names in (KEYS, *vocabularies) for name, field in names.items()}
-    return lambda header: known.get(header.name)
+    return lambda header: known.get(header.name) or known.get(header.name + squeeze(header.unit))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 ID_LENGTH = 5
 _LF, _CR, _SPACE, _MINUS, _ZERO, _A = 10, 13, 32, 45, 48, 97
 _MOST_DIGITS = 8
+_SHARED_FIELDS, _SHARED_BYTES = 6, 31
 
 
 def parse_lines(
@@ -31,19 +32,25 @@ def parse_lines(
 def _parse(content: Any, widths: Any, fields: Any, lines: Any, bad: Any) -> tuple[int, ...]:
     size, length = len(content), widths.sum()
     start = good = faulty = count = longest = 0
+    before = -1
     while start < size:
         end = start + length
         ends_there = end == size or (end < size and (content[end] == _LF or content[end] == _CR))
-        if ends_there and _by_width(content, start, widths, fields, good):
-            found = len(widths)
+        if ends_there and _by_width(content, start, before, widths, fields, good):
+            found, before = len(widths), start
         else:
+            before = -1
             end = start
             while end < size and content[end] != _LF and content[end] != _CR:
                 end += 1
             longest = max(longest, end - start)
             found = _by_separator(content, start, end, fields, good)
             padded = end - start > length and (content[start + length : end] == _SPACE).all()
-            if padded and found != len(widths) and _by_width(content, start, widths, fields, good):
+            if (
+                padded
+                and found != len(widths)
+                and _by_width(content, start, -1, widths, fields, good)
+            ):
                 found = len(widths)
         if found == len(widths):
             lines[good] = count
@@ -59,13 +66,22 @@ def _parse(content: Any, widths: Any, fields: Any, lines: Any, bad: Any) -> tupl
 
 
 @njit(cache=True, nogil=True, inline="always")  # type: ignore[untyped-decorator]
-def _by_width(content: Any, start: int, widths: Any, fields: Any, row: int) -> bool:
-    fields[0, row] = _station(content, start)
-    if fields[0, row] < 0:
-        return False
-    at = np.uint64(start + ID_LENGTH)  # An unsigned index spares the check for a negative one.
-    one = np.uint64(1)
-    for column in range(1, len(widths)):
+def _by_width(content: Any, start: int, before: int, widths: Any, fields: Any, row: int) -> bool:
+    """`before` is where the previous row starts, or -1. Up to the month it is mostly the same."""
+    at, one = np.uint64(start), np.uint64(1)  # An unsigned index is not checked for its sign.
+    differs = before < 0
+    if not differs:
+        for offset in range(_SHARED_BYTES):
+            differs |= content[np.uint64(start + offset)] != content[np.uint64(before + offset)]
+    if differs:
+        fields[0, row] = _station(content, start)
+        if fields[0, row] < 0:
+            return False
+    else:
+        for column in range(_SHARED_FIELDS):
+            fields[column, row] = fields[column, row - 1]
+    at += np.uint64(ID_LENGTH if differs else _SHARED_BYTES)
+    for column in range(1 if differs else _SHARED_FIELDS, len(widths)):
         stop = at + np.uint64(widths[column])
         while at + one < stop and content[at] == _SPACE:
             at += one

@@ -18,8 +18,9 @@ _ESTIMATED = 100_000
 _SIGNS = re.compile(
     r"(\d+) ?[°度d: ] ?(\d+(?:\.\d+)?) ?['′’分m:]? ?(?:(\d+(?:\.\d+)?) ?(?:\"|′′|''|”|秒)?)?"
 )
-# With this many two-digit fractions all below .60, decimal degrees have a chance of 1 in 27,000.
-_PROOF_OF_MINUTES = 20
+# Twenty fractions all below .60 have a chance of 1 in 27,000 as decimals, unless the stations
+# are so close together that their fractions are alike.
+_PROOF_FRACTIONS, _PROOF_DEGREES = 20, 6
 
 
 def position_style(table: Table) -> str:
@@ -90,14 +91,15 @@ def _style_of(found: Floats, table: Table) -> str:
     if "度分" in table.header("lat").unit:
         return "degrees.minutes"
     # One mistyped row must not turn a long list of degrees and minutes into decimals.
-    if ((hundredths >= 60) | (hundredths % 1 != 0)).mean() > 0.03:
+    if ((hundredths >= 60) | (hundredths % 1 >= 0.6)).mean() > 0.03:
         return "decimal"
-    if np.count_nonzero(hundredths) >= _PROOF_OF_MINUTES:
+    is_spread = len(np.unique(found // 1)) >= _PROOF_DEGREES
+    if is_spread and np.count_nonzero(hundredths) >= _PROOF_FRACTIONS:
         return "degrees.minutes"
     # The site table's own headers, and CMADaaS's, are defined as decimal degrees.
     own = [table.header(n).name for n in ("station_id", "lat", "lon") if n in table]
     is_defined = own[-2:] == ["lat", "lon"] and own[0] in ("stationid", "stationidc")
-    if in_degrees or is_defined or not hundredths.any():
+    if in_degrees or is_defined or not hundredths.any() or (hundredths % 1).any():
         return "decimal"
     raise RefusedFileError(
         f"a position such as {found[hundredths > 0][0]:g} may be decimal degrees or degrees and "

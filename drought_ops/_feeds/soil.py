@@ -23,7 +23,8 @@ _NAMES = synonyms(
     {
         "vwc_pct": "SVWC vwc volumetric 土壤体积含水量 体积含水量 土壤体积含水率 体积含水率",
         "relative_pct": "SRHU rsm rsm_pct relative 土壤相对湿度 土壤相对含水量 相对含水量",
-        "gravimetric_pct": "SWWC gwc gravimetric 土壤重量含水率 重量含水率 土壤重量含水量 重量含水量",
+        "gravimetric_pct": "SWWC gwc gravimetric 土壤重量含水率 重量含水率 土壤重量含水量 "
+        "重量含水量",
     }
 )
 _NAMES_BESIDE_DEPTH = _NAMES | {"相对湿度": "relative_pct"}

@@ -225,7 +225,8 @@ def _explain(source: Source, grids: Sequence[Grid], layouts: Mapping[str, Layout
     if not any(cells.clean(cell) for grid in grids for _, row in grid.head for cell in row):
         return "it is empty"
     return (
-        "no header was found. Name the columns in order, as in --columns station_id,date,precip_mm, "
+        "no header was found. Name the columns in order, as in --columns "
+        "station_id,date,precip_mm, "
         "or map your headers under [column_names] in config.toml"
     )
 
@@ -240,8 +241,10 @@ def _is_row_of_units(texts: list[str]) -> bool:
 
 def _is_no_data(texts: list[Any]) -> bool:
     """Tell empty rows, rules and footnotes from rows that were meant as data."""
-    filled = [text for text in texts if text.strip("-=_+: ")]
-    if not filled or filled[0].startswith("#"):
+    filled = [text for text in texts if text.strip("-=_+:` ")]
+    if not filled or re.match(
+        r"#(?![A-Z/\d]+[!?]$|N/A$)", filled[0]
+    ):  # But #REF! is a broken cell.
         return True
     if re.match(r"(注|备注|说明|数据来源|来源|合计|总计|notes?|source|total)\b", filled[0].lower()):
         return True

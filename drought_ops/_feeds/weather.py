@@ -29,22 +29,29 @@ from drought_ops._records import ELEMENTS, WeatherRows
 
 _DAILY = synonyms(
     {
-        "precip_mm": "PRE_Time_2020 V13201 V13305 20-20时累计降水量 20-20时降水量 20-20降水量 降水量 "
-        "日降水量 降水 降雨量 日降雨量 雨量 日雨量 Prcp_20-20 PRE_2020 precip precipitation prcp pre prec "
+        "precip_mm": "PRE_Time_2020 V13201 V13305 20-20时累计降水量 20-20时降水量 20-20降水量 "
+        "降水量 "
+        "日降水量 降水 降雨量 日降雨量 雨量 日雨量 Prcp_20-20 PRE_2020 precip precipitation "
+        "prcp pre prec "
         "rain rainfall rain_mm precipitation_mm",
         "tmean_c": "TEM_Avg V12001 平均气温 日平均气温 平均温度 日均温 Tair_avg Tavg tmean tave "
         "temp_mean temp_avg mean_temp mean_temperature TEM 气温",
-        "tmax_c": "TEM_Max V12052 V12011 最高气温 日最高气温 最高温度 Tair_max Tmax temp_max max_temp "
+        "tmax_c": "TEM_Max V12052 V12011 最高气温 日最高气温 最高温度 Tair_max Tmax temp_max "
+        "max_temp "
         "max_temperature",
-        "tmin_c": "TEM_Min V12053 V12012 最低气温 日最低气温 最低温度 Tair_min Tmin temp_min min_temp "
+        "tmin_c": "TEM_Min V12053 V12012 最低气温 日最低气温 最低温度 Tair_min Tmin temp_min "
+        "min_temp "
         "min_temperature",
-        "rh_pct": "RHU_Avg V13003 平均相对湿度 日平均相对湿度 相对湿度 RH_avg rh rhu rh_mean humidity "
+        "rh_pct": "RHU_Avg V13003 平均相对湿度 日平均相对湿度 相对湿度 RH_avg rh rhu rh_mean "
+        "humidity "
         "relative_humidity",
         "vapour_hpa": "VAP_Avg V13004 平均水汽压 水汽压 vap vapour vapor vapor_hpa vapour_pressure",
-        "wind_ms": "WIN_S_2mi_Avg V11002 平均风速 日平均风速 平均2分钟风速 2分钟平均风速 风速 WIN_Avg wind "
+        "wind_ms": "WIN_S_2mi_Avg V11002 平均风速 日平均风速 平均2分钟风速 2分钟平均风速 风速 "
+        "WIN_Avg wind "
         "win wind_speed wind_mean",
         "sunshine_h": "SSH V14032 日照时数 日照 SSD sunshine sunshine_hours sunshine_duration",
-        "pressure_hpa": "PRS_Avg V10004 平均本站气压 平均气压 本站气压 气压 Pa_avg Pavg prs pres pressure",
+        "pressure_hpa": "PRS_Avg V10004 平均本站气压 平均气压 本站气压 气压 Pa_avg Pavg prs "
+        "pres pressure",
         "precip_night_mm": "PRE_Time_2008 20-8时降水量 20-08时降水量 Prcp_20-08",
         "precip_day_mm": "PRE_Time_0820 8-20时降水量 08-20时降水量 Prcp_08-20 Prcp_02-20",
         "pressure_max_hpa": "PRS_Max 日最高本站气压 最高本站气压 Pa_max Pmax",
@@ -74,6 +81,7 @@ _HOURLY = synonyms(
     }
 )
 _ONLY_DAILY = frozenset(("pretime2020", "temavg", "rhuavg", "prsavg", "wins2miavg"))
+_HOURLY_AT_THE_SERVICE = frozenset(("tem", "rhu", "prs", "vap", "winsavg2mi"))
 _SERVICE_NAMES = _ONLY_DAILY | {"stationidc", "pre1h"}
 _ELEMENT_OF = {element.label: name for name, element in ELEMENTS.items()}
 _FLAG = re.compile(r"(?i)qc?[_. ](.+)|(.+?)[_. ]?(?:质量控制码|质控码|_qc|_flag)")
@@ -96,7 +104,9 @@ def _is_hourly(table: Table) -> bool:
     names = {header.name for header in table.headers}
     if not _has_weather(table) or names & _ONLY_DAILY:
         return False
-    return "pre1h" in names or "hour" in table or len(times_of_day(table)) > 1
+    if "pre1h" in names or ("datetime" in names and names & _HOURLY_AT_THE_SERVICE):
+        return True
+    return "hour" in table or len(times_of_day(table)) > 1
 
 
 def times_of_day(table: Table) -> set[object]:
@@ -115,6 +125,13 @@ HOURLY = Layout(lambda header: _field_of(header, _HOURLY), _is_hourly)
 
 
 def read_daily(table: Table) -> Iterator[WeatherRows]:
+    if len(times_of_day(table)) > 1 or (
+        "hour" in table and len({*table.sample("hour")} - {""}) > 1
+    ):
+        raise RefusedFileError(
+            "its rows have several times of day, but its columns are daily ones; name hourly "
+            "columns PRE_1h, TEM, RHU and so on"
+        )
     return _read(table, hourly=False)
 
 
@@ -127,9 +144,10 @@ def read_hourly(table: Table) -> Iterator[WeatherRows]:
 def _read(table: Table, *, hourly: bool) -> Iterator[WeatherRows]:
     elements = {field: _ELEMENT_OF[field] for field in table.columns if field in _ELEMENT_OF}
     is_service = any(header.name in _SERVICE_NAMES for header in table.headers)
-    if is_service:  # The service gives directions in degrees; we keep V3.0's sixteen points.
-        elements = {f: e for f, e in elements.items() if ELEMENTS[e].quantity != "direction"}
     in_tenths = units_of(table, elements, is_service=is_service)
+    if not any(in_tenths.values()):  # Outside V3.0 directions are degrees, not its sixteen points.
+        for field in [f for f in elements if "direction" in f and table.header(f).text != f]:
+            del elements[field], table.columns[field]
     style = position_style(table) if "lat" in table and "lon" in table else None
     for block in table.blocks():
         ids = block.station_ids()

@@ -1,7 +1,6 @@
 """Pull weather and soil moisture from CMADaaS or CIMISS."""
 
 import json
-import tempfile
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._feeds.cma_service import Client, Credentials, Feed, Request, ServiceClosedError
 from drought_ops._feeds.replies import Reply
 from drought_ops._pipeline.ingest import ingest
+from drought_ops._pipeline.inputs.archive import scratch_folder
 from drought_ops._pipeline.inputs.loader import FileReport
 from drought_ops._pipeline.monitor import Monitor, recorded
 from drought_ops._settings import Settings
@@ -76,9 +76,8 @@ def _from_settings(settings: Settings) -> Credentials:
 
 
 def _fetch_feed(monitor: Monitor, client: Client, feed: Feed, result: Fetched) -> None:
-    monitor.settings.home.mkdir(parents=True, exist_ok=True)
     for window in _windows(monitor, feed, result.last_day):
-        with tempfile.TemporaryDirectory(prefix=".fetching-", dir=monitor.settings.home) as folder:
+        with scratch_folder(monitor.settings.home) as folder:
             saved: list[Path] = []
             days: set[str] = set()
             try:
@@ -86,9 +85,7 @@ def _fetch_feed(monitor: Monitor, client: Client, feed: Feed, result: Fetched) -
                     for asked, reply in client.replies(request):
                         if reply.rows:
                             saved.append(
-                                _save(
-                                    Path(folder), asked, reply, len(result.files) + len(saved) + 1
-                                )
+                                _save(folder, asked, reply, len(result.files) + len(saved) + 1)
                             )
                             days |= {str(row.get("Datetime")) for row in reply.rows}
             finally:

@@ -12,8 +12,8 @@ from drought_ops._feeds import cells
 from drought_ops._feeds.native import GROUPS
 from drought_ops._feeds.source import Options
 from drought_ops._feeds.unpack import files_under
-from drought_ops._pipeline.inputs.loader import FileReport, Loader, batches
-from drought_ops._pipeline.inputs.reading import ahead, read_files
+from drought_ops._pipeline.inputs.loader import FileReport, Loader
+from drought_ops._pipeline.inputs.reading import ahead, read_batches
 from drought_ops._pipeline.inputs.registry import KINDS
 from drought_ops._pipeline.inputs.screening import screen
 from drought_ops._pipeline.monitor import Monitor, recorded
@@ -42,7 +42,7 @@ def ingest(
     given = _checked(Options(**options))
     files = files_under(map(Path, paths))
     loader = Loader(monitor.settings)
-    stream = ahead(batches(read_files(files, given, monitor.settings, keep=not dry_run)), 1)
+    stream = ahead(read_batches(files, given, monitor.settings, keep=not dry_run), 1)
     if dry_run:
         with closing(stream), monitor.db.connect() as conn:
             for batch in stream:

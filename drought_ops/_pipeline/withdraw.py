@@ -1,12 +1,11 @@
 """Take a wrong file out again, and restore what it replaced."""
 
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 from drought_ops._errors import DroughtOpsError
 from drought_ops._feeds.unpack import files_under, unpacked
-from drought_ops._pipeline.inputs.archive import hash_of
+from drought_ops._pipeline.inputs.archive import hash_of, scratch_folder
 from drought_ops._pipeline.inputs.kind import Load
 from drought_ops._pipeline.inputs.removal import remove_file
 from drought_ops._pipeline.inputs.screening import screen
@@ -50,11 +49,10 @@ def withdraw(monitor: Monitor, wanted: str | Path | int) -> list[Withdrawn]:
 def _hashes_under(monitor: Monitor, path: Path) -> list[str]:
     if not path.name or not path.exists():
         return []
-    monitor.settings.home.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".unpacking-", dir=monitor.settings.home) as scratch:
+    with scratch_folder(monitor.settings.home) as scratch:
         return [
             hash_of(found.path)
             for file in files_under([path])
-            for found in unpacked(file, monitor.settings, Path(scratch))
+            for found in unpacked(file, monitor.settings, scratch)
             if found.path
         ]

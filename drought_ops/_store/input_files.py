@@ -36,8 +36,9 @@ def register(
     for key, status in rows(
         conn,
         f"""SELECT file_key, status FROM drought_store.input_file
-            WHERE sha256 = %(sha256)s AND options - 'column_names' = %(options)s::jsonb - 'column_names'
-              AND kinds = %(kinds)s::text[] AND {_LIVE}""",
+            WHERE sha256 = %(sha256)s AND kinds = %(kinds)s::text[] AND {_LIVE}
+              AND options - 'column_names' = %(options)s::jsonb - 'column_names'
+         """,
         **given,
     ):
         execute(
@@ -81,7 +82,8 @@ def reject_rows(conn: Connection, key: int, problems: Sequence[tuple[int, str]])
         execute(
             conn,
             """INSERT INTO drought_store.rejected_row
-               SELECT %(key)s, * FROM unnest(%(lines)s::int[], %(reasons)s::text[])""",
+               SELECT %(key)s, * FROM unnest(%(lines)s::int[], %(reasons)s::text[])
+               ON CONFLICT DO NOTHING""",
             key=key,
             lines=[line for line, _ in problems],
             reasons=[reason for _, reason in problems],
@@ -143,7 +145,8 @@ def overlapping(conn: Connection, key: int, first: date, last: date) -> list[Any
     return rows(
         conn,
         f"""SELECT * FROM drought_store.input_file
-            WHERE {_LIVE} AND first_date <= %(last)s AND last_date >= %(first)s AND station_keys && (
+            WHERE {_LIVE} AND first_date <= %(last)s AND last_date >= %(first)s
+              AND station_keys && (
                 SELECT station_keys FROM drought_store.input_file WHERE file_key = %(key)s)
             ORDER BY file_key""",
         key=key,

@@ -259,3 +259,8 @@ def remove_fallback_positions(conn: Connection, file_key: int) -> None:
         "DELETE FROM drought_store.fallback_position WHERE file_key = %(key)s RETURNING station_key"
     )
     refresh(conn, [row[0] for row in rows(conn, sql, key=file_key)])
+
+
+def with_impossible_soil(conn: Connection) -> list[str]:
+    sql = "SELECT station_id FROM drought_store.site WHERE wilting_point_pct >= field_capacity_pct"
+    return sorted(row[0] for row in rows(conn, sql))

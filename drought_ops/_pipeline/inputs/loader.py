@@ -1,6 +1,6 @@
 """Pieces of files into the store, a bounded batch to a transaction."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Sized
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
@@ -16,8 +16,6 @@ from drought_ops._records import Counts, Problem, WeatherRows
 from drought_ops._settings import Settings
 from drought_ops._store import input_files, marks, stations
 
-_BATCH_VALUES = 12_000_000  # Half a year of the national network.
-_BATCH_PIECES = 1_000
 _PROBLEMS_SHOWN = 10
 
 
@@ -38,35 +36,6 @@ class FileReport:
     refused: int = 0
     first_refused: list[str] = field(default_factory=list)
     refusal: str | None = None
-
-
-def batches(pieces: Iterable[Piece]) -> Iterator[list[Piece]]:
-    batch: list[Piece] = []
-    weight, month = 0, None
-    for piece in pieces:
-        rows = piece.block
-        is_weather = isinstance(rows, WeatherRows) and len(rows) > 0
-        # A month's other elements are worth waiting for, as they belong in the same rows.
-        continues = rows is None or (is_weather and rows.date[0].astype("M8[M]") == month)
-        if weight > _BATCH_VALUES * (2 if continues else 1) or len(batch) > _BATCH_PIECES * (
-            2 if continues else 1
-        ):
-            yield batch
-            batch, weight = [], 0
-        batch.append(piece)
-        weight += 50 * len(piece.problems)
-        if is_weather:
-            # However few its values, a new row takes the room of a full one.
-            weight += len(rows) * (
-                len(rows.values)
-                if continues and piece.file.kinds == ["native"]
-                else 8 + len(rows.values)
-            )
-            month = rows.date[0].astype("M8[M]")
-        elif rows is not None:
-            weight += 60 * len(rows) if hasattr(rows, "__len__") else _BATCH_VALUES
-    if batch:
-        yield batch
 
 
 class Loader:
@@ -107,7 +76,7 @@ class Loader:
         if piece.kind and piece.kind.store and not report.refusal:
             try:
                 with conn.begin_nested():
-                    if not hasattr(piece.block, "__len__") or len(piece.block):
+                    if not isinstance(piece.block, Sized) or len(piece.block):
                         self._count(piece, piece.kind.store(load, piece.block))
             except DroughtOpsError as error:
                 report.refusal = str(error)

@@ -1,26 +1,28 @@
 """Files as a stream of blocks, read and archived ahead of the writer."""
 
 import queue
-import tempfile
 import threading
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence, Sized
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 from drought_ops._errors import DroughtOpsError
-from drought_ops._feeds.native import element_in_name
+from drought_ops._feeds.native import element_in_name, month_in_name
 from drought_ops._feeds.source import Options, Source, printable
 from drought_ops._feeds.unpack import Found, by_month, unpacked
 from drought_ops._pipeline.inputs import archive
 from drought_ops._pipeline.inputs.kind import Kind
 from drought_ops._pipeline.inputs.registry import blocks_of, recognise
 from drought_ops._progress import track
-from drought_ops._records import DAILY_RANK, Problem
+from drought_ops._records import DAILY_RANK, Problem, WeatherRows
 from drought_ops._settings import Settings
 
 T = TypeVar("T")
+
+_BATCH_ROWS = 650_000  # With its other elements, half a year of the national network.
+_BATCH_PIECES = 1_000
 
 
 @dataclass
@@ -47,20 +49,48 @@ class Piece:
     refusal: str | None = None
 
 
-def read_files(
+def read_batches(
+    paths: Sequence[Path], options: Options, settings: Settings, *, keep: bool
+) -> Iterator[list[Piece]]:
+    """Yield as many pieces as one transaction should take. With `keep` their files are archived."""
+    for batch in _batches(_read_files(paths, options, settings, keep=keep)):
+        if keep:
+            archive.flush(settings.home, {p.file.sha256 for p in batch if p.file.sha256})
+        yield batch
+
+
+def _batches(pieces: Iterable[Piece]) -> Iterator[list[Piece]]:
+    batch: list[Piece] = []
+    rows, month = 0, None
+    for piece in pieces:
+        # A month's other elements are worth waiting for: they go into the same rows.
+        continues = piece.block is None or (month and month == month_in_name(piece.file.name))
+        if max(rows / _BATCH_ROWS, len(batch) / _BATCH_PIECES) > (2 if continues else 1):
+            yield batch
+            batch, rows = [], 0
+        batch.append(piece)
+        rows += len(piece.problems)
+        if isinstance(piece.block, WeatherRows):
+            rows += len(piece.block) // (10 if continues else 1)
+        elif piece.block is not None:
+            rows += 3 * len(piece.block) if isinstance(piece.block, Sized) else _BATCH_ROWS
+        month = month_in_name(piece.file.name)
+    if batch:
+        yield batch
+
+
+def _read_files(
     paths: Sequence[Path], options: Options, settings: Settings, *, keep: bool
 ) -> Iterator[Piece]:
-    settings.home.mkdir(parents=True, exist_ok=True)
-    # Not the system's folder, which may be held in memory.
-    with tempfile.TemporaryDirectory(prefix=".unpacking-", dir=settings.home) as scratch:
+    with archive.scratch_folder(settings.home) as scratch:
         for path in track(by_month(paths, lambda path: path.name), "Loading"):
             was_packed = False
-            for found in unpacked(path, settings, Path(scratch)):
+            for found in unpacked(path, settings, scratch):
                 was_packed = was_packed or found.path not in (None, path)
                 yield from _read_file(found, options, settings, keep=keep)
             if keep and was_packed:
                 with suppress(DroughtOpsError):  # If it has changed, its members are what counts.
-                    archive.keep(settings.home, path)
+                    archive.flush(settings.home, [archive.keep(settings.home, path)])
 
 
 def ahead(items: Iterable[T], count: int) -> Generator[T, None, None]:

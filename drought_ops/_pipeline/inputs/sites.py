@@ -4,6 +4,7 @@ import re
 
 import pandas as pd
 
+from drought_ops._errors import DroughtOpsError
 from drought_ops._feeds.headers import squeeze
 from drought_ops._pipeline.inputs.kind import Load
 from drought_ops._records import Counts, Problem
@@ -33,6 +34,11 @@ def store(load: Load, records: pd.DataFrame) -> Counts:
 
 def withdraw(load: Load) -> None:
     stations.refresh(load.conn, stations.remove_claims(load.conn, load.file_key))
+    if stranded := stations.with_impossible_soil(load.conn):
+        raise DroughtOpsError(
+            f"Without this file the wilting point of {', '.join(stranded[:5])} would not be below "
+            "field capacity. First load a site table that gives both. Nothing was withdrawn."
+        )
 
 
 def _short_provinces(load: Load, given: "pd.Series[str]") -> "pd.Series[str]":

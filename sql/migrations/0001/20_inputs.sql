@@ -25,9 +25,9 @@ CREATE INDEX ON drought_store.input_file (file_name) WHERE status = 'refused';
 CREATE TABLE drought_store.rejected_row (
     file_key integer NOT NULL REFERENCES drought_store.input_file ON DELETE CASCADE,
     line integer NOT NULL,
-    reason text NOT NULL
+    reason text NOT NULL,
+    PRIMARY KEY (file_key, line, reason)
 );
-CREATE INDEX ON drought_store.rejected_row (file_key);
 
 -- Attributes are as given; the view `site` adds the defaults.
 CREATE TABLE drought_store.station (
