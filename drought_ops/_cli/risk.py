@@ -37,8 +37,6 @@ def risk(
         print("No station is due.")
     else:
         print("No station has been searched for events yet. Run `drought-ops events` first.")
-    if done.failures:
-        raise DroughtOpsError("\n".join(done.failures))
 
 
 @commands.command()

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from drought_ops._errors import DroughtOpsError
 from drought_ops._pipeline.monitor import Monitor, describe, recorded
 from drought_ops._pipeline.parallel import map_blocks
 from drought_ops._settings import Settings
@@ -31,15 +32,19 @@ class RiskAssessed:
 
 
 def assess_risk(monitor: Monitor, only_due: bool = False) -> RiskAssessed:
-    """Fit all stations, or those that are due. The same events and settings store nothing new."""
+    """Fit all stations, or those that are due. The same events and settings store nothing new.
+
+    A fit that fails raises, once all the others are stored.
+    """
     with recorded(monitor, "risk"):
         done = map_blocks(monitor, assess_block, risk_blocks(monitor, only_due), "Fitting risk")
+        if failures := [failure for part in done for failure in part.failures]:
+            raise DroughtOpsError("\n".join(failures))
     return RiskAssessed(
         sum(part.stations for part in done),
         sum(part.fitted for part in done),
         sum(part.unchanged for part in done),
         sum(part.without_model for part in done),
-        [failure for part in done for failure in part.failures],
     )
 
 

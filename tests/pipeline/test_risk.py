@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from sqlalchemy.exc import DBAPIError
 
+from drought_ops._errors import DroughtOpsError
 from drought_ops._pipeline.risk import assess_risk, risk_blocks
 from drought_ops._store.connection import execute, frame, rows, scalar
 from drought_ops.science import _risk
@@ -297,4 +298,17 @@ def test_two_runs_at_once_store_one_version(monitor):
     with ThreadPoolExecutor(2) as pool:
         done = list(pool.map(assess_risk, [fill(monitor)] * 2))
     assert sorted(one.fitted for one in done) == [0, 2]
+    assert versions(monitor) == [(1, True)]
+
+
+def test_one_failed_fit_does_not_stop_the_others(monitor, monkeypatch):
+    def fit_daily_only(days, severity, *, step_days, **options):
+        if step_days > 1:
+            raise FloatingPointError("overflow")
+        return fit_risk(days, severity, step_days=step_days, **options)
+
+    fit_risk = _risk.fit_risk
+    monkeypatch.setattr(_risk, "fit_risk", fit_daily_only)
+    with pytest.raises(DroughtOpsError, match="A, spei_3: the fit failed: FloatingPointError"):
+        assess_risk(fill(monitor))
     assert versions(monitor) == [(1, True)]
