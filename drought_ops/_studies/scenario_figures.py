@@ -84,5 +84,5 @@ def _maps(figure: Figure, t: Words, changes: pd.DataFrame, atlas: Atlas, limit: 
         atlas.finish(axes, is_large=False)
         axes.set(aspect=1, title=periods[column] if row == 0 else "")
         axes.set_ylabel(t.term(seasons[row], "term") if column == 0 else "")
-    place = {"location": "bottom", "shrink": 0.5, "aspect": 35, "pad": 0.02}
+    place: dict[str, Any] = {"location": "bottom", "shrink": 0.5, "aspect": 35, "pad": 0.02}
     figure.colorbar(dots, ax=grid, extend="both", label=t("axis.points"), **place)

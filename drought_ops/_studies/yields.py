@@ -9,7 +9,7 @@ import pandas as pd
 from sqlalchemy import Connection
 
 from drought_ops._errors import UsageError
-from drought_ops._pipeline.seasons import STAGES
+from drought_ops._pipeline.seasons import CROPS, STAGES
 from drought_ops._progress import track
 from drought_ops._settings import Settings
 from drought_ops._settings.agronomy import CROPS_OF
@@ -88,6 +88,9 @@ def _paired(
     if yields.empty:
         found.note("no_yields")
         return []
+    modelled = {name for crop in CROPS for name in (crop, crop.split("_")[1])}
+    if others := sorted(set(yields["crop"]) - modelled):
+        found.note("crops_unknown", *others)
     by_region = {str(name): part for name, part in yields.groupby("region")}
     by_station = {str(name): part for name, part in yields.groupby("station_id")}
     for station_id, region in pairs.items():

@@ -1,5 +1,6 @@
 """The skill, vegetation and scenario studies, and the demo's inputs for all four."""
 
+import sys
 import tomllib
 
 import numpy as np
@@ -212,6 +213,11 @@ def test_the_demos_inputs_serve_all_four_commands(network, give, tmp_path, monke
         assert printed in capsys.readouterr().out
         assert written in page
         assert '<img src="data:image/' in page
+
+
+def test_without_the_extra_the_demo_leaves_the_scenarios_out(network, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "netCDF4", None)
+    assert [path.suffix for path in write_study_inputs(network, tmp_path)] == [".csv"] * 3
 
 
 def test_both_languages_have_the_same_phrases():

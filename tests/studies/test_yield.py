@@ -166,6 +166,15 @@ def test_fewer_years_get_fewer_terms_and_then_a_statement(network, select, give,
     }
 
 
+def test_yields_of_other_years_or_crops_get_a_statement(network, give, maize, rng):
+    give(harvests(maize[0], rng.normal(3000, 300, 28), YEARS - 40))
+    give(harvests(maize[0], rng.normal(6000, 300, 28), crop="水稻"))
+    with pytest.raises(
+        DroughtOpsError, match=r"(?s)水稻: these yields were not used.*only 0 years"
+    ):
+        run_study(network, "yield")
+
+
 def test_beijing_with_hebeis_yields_and_harbin_with_heilongjiangs(new_monitor, reference):
     files = ["stations/sites.csv", "weather/rawfile_54511.csv", "weather/CHM00050953.dly", "yields"]
     with new_monitor(baseline=(1981, 2010)) as monitor:
