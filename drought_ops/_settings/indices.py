@@ -73,6 +73,14 @@ class IndexSettings(BaseModel):
             raise ValueError("the breaks must rise from light to extreme")
         return breaks
 
+    @field_validator("mci_ka")
+    @classmethod
+    def _by_short_name(cls, table: dict[str, _Monthly]) -> dict[str, _Monthly]:
+        for province in table:
+            if not re.fullmatch(r"[\u4e00-\u9fff]{2}|内蒙古|黑龙江", province):
+                raise ValueError(f"give {province} by its short Chinese name, such as 河北")
+        return table
+
     @field_validator("crops", "schedules", "event_rules", mode="before")
     @classmethod
     def _with_defaults(cls, given: Any, info: ValidationInfo) -> Any:

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy.spatial import KDTree
 from sqlalchemy import Connection
 
 from drought_ops._store.bulk import copy_out
+from drought_ops.science._grids import on_sphere
 
 REACH_KM = 100.0
-_EARTH_RADIUS_KM = 6371.0088
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Network:
 
     def in_reach(self, lat: float, lon: float) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
         """Return the places in `keys` within reach of a point, nearest first, and their km."""
-        point = _on_sphere(lat, lon)
+        point = on_sphere(lat, lon)
         places = np.array(self.tree.query_ball_point(point, REACH_KM), dtype=np.intp)
         km = np.linalg.norm(self.tree.data[places] - point, axis=1)
         order = np.lexsort((places, km))
@@ -40,7 +40,7 @@ def read_network(conn: Connection) -> Network:
            WHERE first_date IS NOT NULL ORDER BY station_key""",
         {"key": "i4", "lat": "f8", "lon": "f8", "first": "M8[D]", "last": "M8[D]"},
     )
-    tree = KDTree(_on_sphere(found["lat"], found["lon"]))
+    tree = KDTree(on_sphere(found["lat"], found["lon"]))
     return Network(found["key"], found["first"], found["last"], tree)
 
 
@@ -50,13 +50,6 @@ def spans_in_reach(
     """Return, for each latitude and longitude, the days spanned by the changes within reach."""
     lat, lon, *days = zip(*changes, strict=True)
     first, last = np.array(days, dtype="M8[D]")
-    tree = KDTree(_on_sphere(lat, lon))
-    near = (tree.query_ball_point(point, REACH_KM) for point in _on_sphere(*np.array(points).T))
+    tree = KDTree(on_sphere(lat, lon))
+    near = (tree.query_ball_point(point, REACH_KM) for point in on_sphere(*np.array(points).T))
     return [(first[n].min().item(), last[n].max().item()) if n else None for n in near]
-
-
-def _on_sphere(lat: ArrayLike, lon: ArrayLike) -> NDArray[np.float64]:
-    """Within 100 km the chord and the arc differ by a metre."""
-    phi, lam = np.radians(lat), np.radians(lon)
-    unit = np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
-    return np.asarray(_EARTH_RADIUS_KM * unit, dtype=np.float64)

@@ -12,7 +12,8 @@ from sqlalchemy import Connection
 from drought_ops._records import NO_VALUE
 from drought_ops._store import bulk
 from drought_ops._store.connection import execute, rows
-from drought_ops._store.network import REACH_KM, _on_sphere
+from drought_ops._store.network import REACH_KM
+from drought_ops.science._grids import on_sphere
 
 
 def waiting(conn: Connection) -> list[Any]:
@@ -41,7 +42,7 @@ def nearest_in_reach(
     """Return the places of each station's nearest others, padded with -1."""
     nearest = np.full((len(lat), count), -1)
     if len(placed := np.flatnonzero(~np.isnan(lat))):
-        points = _on_sphere(lat[placed], lon[placed])
+        points = on_sphere(lat[placed], lon[placed])
         _, found = KDTree(points).query(points, count + 1, distance_upper_bound=REACH_KM)
         found = np.append(placed, -1)[found]
         # Two stations can share a position, so a station need not be first among its own.

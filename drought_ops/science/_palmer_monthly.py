@@ -80,7 +80,7 @@ def _palmer(
     months = shape[-1]
     in_baseline = baseline_months(months, first_year, baseline)
     index, z = np.empty(precip.shape), np.empty(precip.shape)
-    for chunk in row_chunks((len(precip), 8 * months)):
+    for chunk in row_chunks((len(precip), 4 * months)):
         balance = water_balance(precip[chunk], pet[chunk], full_bucket(awc[chunk], months))
         climate = fit_climate(balance, in_baseline, 12)
         weight = palmer_weight(climate) if rescalings is None else wells_weight(climate)
