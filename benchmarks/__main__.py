@@ -2,6 +2,7 @@
 
 import argparse
 import shutil
+import signal
 import sys
 import tempfile
 import time
@@ -72,9 +73,10 @@ def _surviving(name: str, line: Callable[[], Iterator[Row]]) -> Iterator[Row]:
     try:
         yield from line()
     except Exception as error:
-        traceback.print_exc()
+        traceback.print_exc(-3)
         yield Row(name, f"{type(error).__name__}: {error}"[:200], has_failed=True)
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # The servers must be stopped.
     sys.exit(main())

@@ -37,7 +37,8 @@ def lengthen(network: Network, first_year: int) -> None:
             execute(
                 conn,
                 f"""INSERT INTO drought_store.{table} ({", ".join(columns)})
-                    SELECT {", ".join(columns.values())} FROM drought_store.{table} WHERE {where}""",
+                    SELECT {", ".join(columns.values())} FROM drought_store.{table}
+                    WHERE {where}""",
             )
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(lambda each: _repeat_year(network, *each), work))
@@ -75,7 +76,8 @@ def borrow_fits(network: Network, lender: Network) -> None:
     nearest = tree.query(plane_km(ours["lat"].to_numpy(), ours["lon"].to_numpy()))[1]
     normals, fit = "baseline, precip_years, temperature_years, daily", "settings, parts, parameters"
     lent = f"""SELECT station_id AS lender, c.last_date AS fitted_to, {normals}, {fit}
-               FROM drought_store.current_calibration c JOIN drought_store.normals USING (normals_id)
+               FROM drought_store.current_calibration c
+               JOIN drought_store.normals USING (normals_id)
                JOIN drought_store.station s ON s.station_key = c.station_key"""
     stream = io.BytesIO()
     with lender.sql() as conn, conn.connection.cursor() as cursor:

@@ -13,7 +13,6 @@ import numpy as np
 from sqlalchemy import Connection
 
 from benchmarks.network import Network
-from drought_ops._store import server
 from drought_ops._store.connection import execute, libpq_address, rows, scalar
 
 
@@ -47,7 +46,7 @@ def partitions(conn: Connection, table: str) -> list[tuple[str, int]]:
 
 def _copy(network: Network, conn: Connection, table: str) -> Copied:
     stream = network.folder / "rows.bin"
-    psql = [server.program_dirs()[0] / "psql", "-Xq", libpq_address(conn.engine.url), "-c"]
+    psql = ["psql", "-Xq", libpq_address(conn.engine.url), "-c"]
 
     def timed(statement: str) -> float:
         start = time.perf_counter()

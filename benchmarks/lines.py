@@ -2,7 +2,6 @@
 
 import json
 import re
-import statistics
 import time
 from collections.abc import Callable, Iterator
 from functools import wraps
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import archives
-from benchmarks.bare_copy import copy_table
+from benchmarks.bare_copy import Copied, copy_table
 from benchmarks.measure import Cost
 from benchmarks.network import LAST_DAY, Network
 from benchmarks.report import GB, Row, duration
@@ -22,7 +21,7 @@ _YEARS = 40
 _RESULTS = ("index_daily", "index_weekly", "index_monthly", "palmer_monthly")
 _FITS = ("normals", "calibration", "checkpoint")
 _HEAVY = ("airflow", "matplotlib", "numba", "llvmlite", "scipy", "pandas", "weasyprint")
-_QUERY_RUNS = 5
+_QUERY_RUNS = 7
 
 
 def _once(stage: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -95,7 +94,8 @@ class Bench:
                 conn,
                 """SELECT regexp_replace(relname, '_[0-9]{4}$', ''),
                           sum(pg_total_relation_size(oid))::float8
-                   FROM pg_class WHERE relnamespace = 'drought_store'::regnamespace AND relkind = 'r'
+                   FROM pg_class
+                   WHERE relnamespace = 'drought_store'::regnamespace AND relkind = 'r'
                    GROUP BY 1 ORDER BY 2 DESC""",
             )
         total = sum(size for _, size in found)
@@ -155,10 +155,9 @@ class Bench:
             },
             long,
         )
-        cost = self.main.next_day()
-        while (self.main.day - LAST_DAY).days % 7:
+        if (self.main.day - LAST_DAY).days == 6:
             cost = self.main.next_day()
-        yield Row("The same for a day that ends a week, on 25 years", _by_step(cost), cost=cost)
+            yield Row("The same for a day that ends a week, on 25 years", _by_step(cost), cost=cost)
 
     def queries(self) -> Iterator[Row]:
         whole = self._whole_archive_queried()
@@ -212,7 +211,7 @@ class Bench:
         return self.main.load(_first_year(_YEARS))
 
     @_once
-    def _weather_copied(self) -> Any:
+    def _weather_copied(self) -> Copied:
         return copy_table(self.main, "weather", self.size.copied_years)
 
     @_once
@@ -249,17 +248,17 @@ class Bench:
         return self._time_queries()
 
     def _time_queries(self) -> dict[str, tuple[float, int]]:
-        """Return each example's median time, with its rows in the cache, and its row count."""
+        """Return each example's best time, with its rows in the cache, and its row count."""
         timed = {}
         with self.main.sql() as conn, conn.connection.cursor() as cursor:
             for path in sorted((resource_dir("sql") / "examples").glob("*.sql")):
                 seconds = []
-                for _ in range(1 + _QUERY_RUNS):
+                for _ in range(_QUERY_RUNS):
                     start = time.perf_counter()
                     cursor.execute(path.read_text(encoding="utf-8"))
                     count = len(cursor.fetchall())
                     seconds.append(time.perf_counter() - start)
-                timed[path.stem] = statistics.median(seconds[1:]), count
+                timed[path.stem] = min(seconds), count
         return timed
 
     def _usual_day(self, network: Network) -> Cost:

@@ -50,6 +50,9 @@ def run_measured(
                 _, status, usage = os.wait4(process.pid, 0)
                 seconds = time.perf_counter() - start
                 process.returncode = os.waitstatus_to_exitcode(status)
+            except KeyboardInterrupt:
+                process.terminate()
+                raise
             finally:
                 is_over.set()
                 sampler.join()

@@ -43,8 +43,9 @@ class Network:
         with self.sql() as conn:
             execute(conn, "CHECKPOINT")  # What came before is not written on this one's clock.
         postmaster = int((self.home / "postgres/postmaster.pid").read_text().split()[0])
-        # The user's own database, recipients and settings have no say here.
-        environment = {k: v for k, v in os.environ.items() if not k.startswith("DROUGHT_OPS_")}
+        # The user's own settings have no say here, and modules load as they do once installed.
+        dropped = ("DROUGHT_OPS_", "PYTHONDONTWRITEBYTECODE")
+        environment = {k: v for k, v in os.environ.items() if not k.startswith(dropped)}
         return run_measured(
             [sys.executable, *map(str, arguments)],
             environment | {"DROUGHT_OPS_HOME": str(self.home)},

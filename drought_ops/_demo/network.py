@@ -12,6 +12,7 @@ STATIONS = 60
 FIRST_DAY = date(1991, 1, 1)
 LAST_DAY = date(2025, 8, 12)  # It ends a week, and maize is in its water-critical stage.
 EVE = LAST_DAY - timedelta(days=1)
+YEARS = LAST_DAY.year - FIRST_DAY.year + 1
 
 _SEED = 0
 _SOIL_FROM = date(2019, 1, 1)

@@ -18,7 +18,9 @@ from drought_ops._settings.indices import IndexSettings
 _DEPTHS_CM = (10, 20, 30, 40, 50)
 _READING_DAYS = (8, 18, 28)
 _THICKNESS_MM = np.array([100, 100, 100, 100, 100, 500])
-_ROOTS = np.array([0.17, 0.15, 0.13, 0.11, 0.10, 0.34])
+_ROOTS = np.array([0.21, 0.18, 0.15, 0.13, 0.11, 0.22])
+# Evaporation dries the upper layers past the wilting point, to this share of it.
+_DRIEST = np.array([0.3, 0.45, 0.6, 0.7, 0.8, 1])
 _BARE_SOIL_KC = 0.25
 _PROBE_ERROR_PCT = 0.6
 
@@ -36,7 +38,7 @@ def soil_readings(generator: Generator, first: date, last: date) -> Iterator[pd.
         before = weather
         days = pd.DatetimeIndex(weather.days)
         errors = generator.random("probes", days[0].year).standard_normal(vwc_pct.shape)
-        vwc_pct = vwc_pct + _PROBE_ERROR_PCT * errors
+        vwc_pct = np.maximum(vwc_pct + _PROBE_ERROR_PCT * errors, 1)
         is_due = days.day.isin(_READING_DAYS) & (days.date >= first) & (days.date <= last)
         lately_c = pd.DataFrame(weather.values["tmean_c"].T).rolling(10).mean().to_numpy().T
         station, day, layer = np.nonzero(
@@ -56,8 +58,8 @@ class _Farm:
     def __init__(self, stations: pd.DataFrame) -> None:
         defaults = IndexSettings()
         self._capacity_pct = stations["field_capacity_pct"].to_numpy(float)
-        self._wilting_pct = stations["wilting_point_pct"].to_numpy(float)[:, None]
-        self.room_mm = (self._capacity_pct[:, None] - self._wilting_pct) / 100 * _THICKNESS_MM
+        self._driest_pct = stations["wilting_point_pct"].to_numpy(float)[:, None] * _DRIEST
+        self.room_mm = (self._capacity_pct[:, None] - self._driest_pct) / 100 * _THICKNESS_MM
         self._daylight_h = daylight_h(stations["lat"].to_numpy())
         curves = {cropping: _kc(defaults, cropping) for cropping in CROPS_OF}
         self._kc = np.array([curves[cropping] for cropping in stations["cropping"]])
@@ -83,20 +85,19 @@ class _Farm:
                 supply_mm = supply_mm + self._irrigate(day, water_mm, turns)
             filled_mm = np.minimum(np.cumsum(self.room_mm - water_mm, axis=1), supply_mm[:, None])
             water_mm += np.diff(filled_mm, axis=1, prepend=0)
-            ease = np.minimum(water_mm / self.room_mm / 0.7, 1)
-            water_mm -= np.minimum(demand_mm[:, day, None] * _ROOTS * ease**1.5, water_mm)
+            ease = np.minimum(water_mm / self.room_mm / 0.5, 1)
+            water_mm -= np.minimum(demand_mm[:, day, None] * _ROOTS * ease, water_mm)
             held_mm[:, day] = water_mm
-        return self._wilting_pct[:, None] + 100 * held_mm / _THICKNESS_MM
+        return self._driest_pct[:, None] + 100 * held_mm / _THICKNESS_MM
 
     def _irrigate(
         self, day: int, water_mm: NDArray[np.float64], turns: NDArray[np.int64]
     ) -> NDArray[np.float64]:
-        top_pct = self._wilting_pct[:, 0] + water_mm[:, :-1].sum(axis=1) / 5
+        top_pct = (self._driest_pct + 100 * water_mm / _THICKNESS_MM)[:, :-1].mean(axis=1)
         given_mm = np.zeros(len(water_mm))
         for (stage, first, last, follows), used in zip(self._stages, turns, strict=True):
             if first <= day <= last:
-                # Farmers water a little before the threshold is reached.
-                is_dry = top_pct / self._capacity_pct < stage.threshold + 0.1
+                is_dry = top_pct / self._capacity_pct < stage.threshold
                 is_due = follows & is_dry & (used < len(stage.quotas_mm)) & (given_mm == 0)
                 given_mm[is_due] = np.array(stage.quotas_mm)[used[is_due]]
                 used += is_due

@@ -130,7 +130,7 @@ def test_soil_is_wetter_after_rain_and_under_irrigation():
     rain_mm = record(generator, *span).query("station_id == 'dry'").set_index("date").precip_mm
     assert vwc_pct["dry"].corr(rain_mm.rolling(40, min_periods=1).sum()) > 0.6
     assert (soil.date.dt.month == 1).mean() < 0.01
-    assert soil.vwc_pct.between(12 - 3, 32 + 3).all()
+    assert soil.vwc_pct.between(1, 32 + 3).all()
 
 
 def test_stations_lie_in_their_provinces():
