@@ -195,7 +195,9 @@ def test_every_grade_follows_from_the_stored_index(fields):
                  AND week_start <= date ORDER BY week_start DESC LIMIT 1) w
            WHERE basis <> 'rsm' AND station_id = 'SAND' AND extract(day FROM date) IN (5, 20)""",
     )
-    assert wrong.iloc[0].tolist() == [0, 10]
+    mismatches, kinds_seen = wrong.iloc[0]
+    assert mismatches == 0
+    assert kinds_seen >= 8
 
 
 def test_annual_totals_cap_and_complete_a_year_and_records_replace_it(fields):

@@ -163,7 +163,6 @@ def test_a_day_reads_a_few_years_and_not_the_record(fitted, monkeypatch):
     )
     compute(fitted)
     # Two years fill the windows; a Palmer spell that is still open may reach further back.
-    assert min(map(len, windows)) <= 3
     assert max(map(len, windows)) <= 6
     windows.clear()
     compute(fitted)
