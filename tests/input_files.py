@@ -38,8 +38,8 @@ def dly_line(element, values, station="CHM00054511", month="201908"):
 def hourly_table(first, last, rain=0.5, station="54511"):
     """Rows for the UTC hours from `first` to `last`, in which TEM is the hour."""
     lines = [
-        "
-        f"f"{station},{t.year},{t.month},{t.day},{t.hour},{rain},{t.hour},{t.hour + 0.5},{t.hour - 0.5}\n"
+        f"{station},{t.year},{t.month},{t.day},{t.hour},"
+        f"{rain},{t.hour},{t.hour + 0.5},{t.hour - 0.5}\n"
         for t in pd.date_range(first, last, freq="h")
     ]
     return "Station_Id_C,Year,Mon,Day,Hour,PRE_1h,TEM,TEM_Max,TEM_Min\n" + "".join(lines)

@@ -1,4 +1,4 @@
-"""A client of CMADaaS and CIMISS. Passwords and signatures stay out of messages, logs and replies."""
+"""A client of CMADaaS and CIMISS. Credentials stay out of messages, logs and replies."""
 
 import hashlib
 import logging

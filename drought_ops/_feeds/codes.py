@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from drought_ops._feeds.blocks import MISSING_CODES
+from drought_ops._feeds.cells import TRACE_CODE
 from drought_ops._feeds.source import Source
 from drought_ops._records import (
     DEW,
@@ -21,8 +23,7 @@ from drought_ops._records import (
 
 _FLAG_SUSPECT, _FLAG_WRONG = 1, 2
 _FLAGS_ABSENT = (7, 8)
-_MISSING = (32766, 32744, 999999, 999998, 99999, -9999, -999, -99.9, -999.9)
-_TRACE_CODES = (32700, 999990)
+_TRACE_CODES = (32700, TRACE_CODE)
 _UNSCALED = ("humidity", "direction")
 
 
@@ -46,7 +47,7 @@ def decode(
     tenths = np.where(plain, np.rint(scaled) if raw.dtype.kind == "f" else scaled, NO_VALUE)
     values = tenths.astype(np.int16)
     # Only the few values with a code, a flag or a fault take the long way.
-    odd = np.flatnonzero(~plain & (raw == raw) & (raw != _MISSING[0]))
+    odd = np.flatnonzero(~plain & (raw == raw) & (raw != MISSING_CODES[0]))
     if not len(odd):
         return values
     given = raw[odd].astype(float)
@@ -73,7 +74,7 @@ def _without_codes(
 ) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
     """Return tenths, NaN where missing, and the flag bits that the codes stand for."""
     quantity = ELEMENTS[element].quantity
-    amount = np.where(np.isin(raw, _MISSING), np.nan, raw * scale)
+    amount = np.where(np.isin(raw, MISSING_CODES), np.nan, raw * scale)
     notes = np.zeros(len(raw), np.int32)
 
     def shift(low: float, high: float, base: float, note: int = 0, factor: int = scale) -> None:

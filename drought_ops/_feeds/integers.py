@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from drought_ops.science._arrays import kernel
 
 ID_LENGTH = 5
 _LF, _CR, _SPACE, _MINUS, _ZERO, _A = 10, 13, 32, 45, 48, 97
@@ -28,7 +29,7 @@ def parse_lines(
     return fields[:, :good], lines[:good], bad[:faulty].astype(np.int64), count, longest
 
 
-@njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
+@kernel
 def _parse(content: Any, widths: Any, fields: Any, lines: Any, bad: Any) -> tuple[int, ...]:
     size, length = len(content), widths.sum()
     start = good = faulty = count = longest = 0
@@ -65,7 +66,7 @@ def _parse(content: Any, widths: Any, fields: Any, lines: Any, bad: Any) -> tupl
     return good, faulty, count, longest
 
 
-@njit(cache=True, nogil=True, inline="always")  # type: ignore[untyped-decorator]
+@kernel
 def _by_width(content: Any, start: int, before: int, widths: Any, fields: Any, row: int) -> bool:
     """`before` is where the previous row starts, or -1. Up to the month it is mostly the same."""
     at, one = np.uint64(start), np.uint64(1)  # An unsigned index is not checked for its sign.
@@ -89,7 +90,7 @@ def _by_width(content: Any, start: int, before: int, widths: Any, fields: Any, r
         at += np.uint64(negative)
         value = 0
         while at < stop:
-            digit = np.int64(content[at]) - _ZERO
+            digit = int(np.int64(content[at])) - _ZERO
             if digit < 0 or digit > 9:
                 return False
             value = value * 10 + digit
@@ -98,7 +99,7 @@ def _by_width(content: Any, start: int, before: int, widths: Any, fields: Any, r
     return True
 
 
-@njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
+@kernel
 def _by_separator(content: Any, start: int, end: int, fields: Any, row: int) -> int:
     """Return how many integers the line has, or -1 if it has anything else."""
     while start < end and content[start] in (_SPACE, 9, 44, 59, 26, 0):
@@ -110,7 +111,7 @@ def _by_separator(content: Any, start: int, end: int, fields: Any, row: int) -> 
     fields[0, row] = _station(content, start)
     found, digits, value, sign = 1, 0, 0, 1
     for at in range(start + ID_LENGTH, end + 1):
-        byte = np.int64(content[at]) if at < end else _SPACE
+        byte = int(np.int64(content[at])) if at < end else _SPACE
         if _ZERO <= byte <= _ZERO + 9 and digits < _MOST_DIGITS:
             value, digits = value * 10 + byte - _ZERO, digits + 1
         elif byte == _MINUS and not digits and sign == 1:
@@ -126,12 +127,12 @@ def _by_separator(content: Any, start: int, end: int, fields: Any, row: int) -> 
     return found if fields[0, row] >= 0 else -1
 
 
-@njit(cache=True, nogil=True, inline="always")  # type: ignore[untyped-decorator]
+@kernel
 def _station(content: Any, start: int) -> int:
     """Return an id such as 54511 or A1234 as a number in base 36, or -1."""
     value = 0
     for at in range(start, start + ID_LENGTH):
-        byte = np.int64(content[at])
+        byte = int(np.int64(content[at]))
         if _ZERO <= byte <= _ZERO + 9:
             value = value * 36 + byte - _ZERO
         elif _A <= byte | 32 <= _A + 25:

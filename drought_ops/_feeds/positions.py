@@ -1,6 +1,7 @@
 """Latitudes and longitudes, in each way that they are written."""
 
 import re
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ def position_style(table: Table) -> str:
 
 def read_positions(block: Block, style: str, *, row: bool = True) -> tuple[Floats, Floats]:
     lat, lon = (
-        block.parsed(name, lambda text, n=name: _degrees(text, style, n), np.nan, float, row=row)  # type: ignore[misc]
+        block.parsed(name, partial(_degrees, style=style, name=name), np.nan, float, row=row)
         for name in ("lat", "lon")
     )
     nowhere = (lat == 0) & (lon == 0)

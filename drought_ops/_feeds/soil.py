@@ -86,7 +86,10 @@ def read_soil(table: Table) -> Iterator[pd.DataFrame]:
             measure, _, depth = field.partition("@")
             if depth or depths is not None:
                 values, quality = _measure(block, field, scales)
-                columns = {measure: values, "quality": np.where(frozen, FROZEN, quality)}
+                columns: dict[str, object] = {
+                    measure: values,
+                    "quality": np.where(frozen, FROZEN, quality),
+                }
                 columns |= {"depth_cm": float(depth) if depth else depths, "density": density}
                 readings.append(pd.DataFrame(shared | columns)[block.ok & ~np.isnan(values)])
         yield daily_means(block.source, pd.concat(readings, ignore_index=True))

@@ -18,7 +18,7 @@ _LONGEST_REASON = 400
 
 
 class RefusedFileError(DroughtOpsError):
-    """The whole file is refused. The message gives the place and cause; the loader adds the name."""
+    """The whole file is refused. Give the place and cause; the loader adds the name."""
 
 
 @dataclass(frozen=True)

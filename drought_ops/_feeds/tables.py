@@ -102,7 +102,7 @@ class Table:
         names = [header.name for header in self.headers]
         named = max(at for at, name in enumerate(names) if name) + 1
         probe, second = ([at[0] for at in self.columns.values()] * 2)[:2]
-        seen = set()
+        seen: set[object] = set()
         may_pad = self.layout.allows_short_rows and self.grid.separator != "spaces"
         for line, row in self.grid.rows():
             if line <= self.header_line:

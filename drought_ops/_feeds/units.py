@@ -22,7 +22,7 @@ _OWN_UNITS = {
     "sunshine": ("h", "小时", "时", "hours", "hour", "hr"),
 }
 # As a factor and an offset to our unit.
-_OTHER_UNITS = {
+_OTHER_UNITS: dict[str, dict[str, tuple[float, float]]] = {
     "precip": {
         "cm": (10, 0),
         "in": (25.4, 0),

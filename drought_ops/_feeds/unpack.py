@@ -13,8 +13,9 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import IO, TypeVar
+from typing import Any, TypeVar
 
 from drought_ops._feeds.grids import is_workbook
 from drought_ops._feeds.native import month_in_name
@@ -108,7 +109,7 @@ class _Unpacker:
         if head.startswith(b"PK") and head[2:4] in (b"\3\4", b"\5\6") and not is_workbook(source):
             members = self._zip_members(path, name)
         elif head.startswith(b"\x1f\x8b"):
-            members = iter([(name, lambda: gzip.open(path))])  # type: ignore[list-item]  # noqa: SIM115
+            members = iter([(name, partial(gzip.open, path))])
         elif head[257:262] == b"ustar":
             members = self._tar_members(path, name)
         elif head.startswith((b"Rar!", b"7z\xbc\xaf")):
@@ -132,7 +133,7 @@ class _Unpacker:
         if self.members == before:
             yield Found(name, self.origin, None, "the archive holds no files")
 
-    def _member(self, name: str, opener: Callable[[], IO[bytes]], depth: int) -> Iterator[Found]:
+    def _member(self, name: str, opener: Callable[[], Any], depth: int) -> Iterator[Found]:
         self.members += 1
         if self.members > MOST_MEMBERS:
             raise RefusedFileError(f"it holds more than the limit of {MOST_MEMBERS:,} files")
@@ -153,7 +154,7 @@ class _Unpacker:
         finally:
             target.unlink(missing_ok=True)
 
-    def _zip_members(self, path: Path, name: str) -> Iterator[tuple[str, Callable[[], IO[bytes]]]]:
+    def _zip_members(self, path: Path, name: str) -> Iterator[tuple[str, Callable[[], Any]]]:
         with zipfile.ZipFile(path) as archive:
             parts = [p for p in archive.infolist() if not p.is_dir() and not is_litter(p.filename)]
             self._spend(sum(part.file_size for part in parts), only_check=True)
@@ -161,15 +162,15 @@ class _Unpacker:
             for part in by_month(parts, lambda part: part.filename):
                 is_utf8 = part.flag_bits & 0x800 or not part.filename.isprintable()
                 raw = part.filename.encode("utf-8" if is_utf8 else "cp437", "replace")
-                yield f"{name}/{_decoded(raw)}", lambda part=part: archive.open(part)  # type: ignore[misc]
+                yield f"{name}/{_decoded(raw)}", partial(archive.open, part)
 
-    def _tar_members(self, path: Path, name: str) -> Iterator[tuple[str, Callable[[], IO[bytes]]]]:
+    def _tar_members(self, path: Path, name: str) -> Iterator[tuple[str, Callable[[], Any]]]:
         with tarfile.open(path, "r:") as archive:
             parts = [part for part in archive if part.isfile() and not is_litter(part.name)]
             parts.sort(key=lambda part: part.name)
             for part in by_month(parts, lambda part: part.name):
                 inner = f"{name}/{_decoded(os.fsencode(part.name))}"
-                yield inner, lambda part=part: archive.extractfile(part)  # type: ignore[misc]
+                yield inner, partial(archive.extractfile, part)
 
     def _spend(self, size: int, *, only_check: bool = False) -> None:
         if size > self.bytes_left:

@@ -144,7 +144,8 @@ def _last_day_in(stamps: set[str], request: Request) -> date:
 def _save(folder: Path, request: Request, reply: Reply, number: int) -> Path:
     """Keep the records, but not the service's echo of the request, which holds the credentials."""
     now = _clock.now()
-    name = f"cma-{request.feed}-{request.first:%Y%m%d}-{request.last:%Y%m%d}-at-{now:%Y%m%dT%H%M%S}-{number}.json"
+    days = f"{request.first:%Y%m%d}-{request.last:%Y%m%d}"
+    name = f"cma-{request.feed}-{days}-at-{now:%Y%m%dT%H%M%S}-{number}.json"
     body = {
         "returnCode": reply.code,
         "returnMessage": reply.message,

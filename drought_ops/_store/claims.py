@@ -24,17 +24,17 @@ class Claims:
     def add(
         self, conn: Connection, file_key: int, records: pd.DataFrame
     ) -> tuple[Counts, pd.DataFrame]:
-        """Store a file's rows. Return the counts, and the rows that came into or went out of force."""
+        """Store a file's rows. Return the counts, and the rows that are new or changed."""
         key, names = ", ".join(self.key), ", ".join([*self.key, *self.values])
         stage(conn, self.table, records[[*self.key, *self.values]])
         compared = frame(
             conn,
-            f"""SELECT {self._of("s", [*self.key, *self.values])}, c.file_key IS NULL AS is_new,
-                       c.file_key <= %(file_key)s AND ROW({self._of("s", self.values)})
-                           IS DISTINCT FROM ROW({self._of("c", self.values)}) AS is_changed
+            f"""SELECT {columns_of("s", [*self.key, *self.values])}, c.file_key IS NULL AS is_new,
+                       c.file_key <= %(file_key)s AND ROW({columns_of("s", self.values)})
+                           IS DISTINCT FROM ROW({columns_of("c", self.values)}) AS is_changed
                 FROM staged s LEFT JOIN LATERAL (
                     SELECT * FROM {self.table} c
-                    WHERE ({self._of("c", self.key)}) = ({self._of("s", self.key)})
+                    WHERE ({columns_of("c", self.key)}) = ({columns_of("s", self.key)})
                     ORDER BY file_key DESC LIMIT 1) c ON true""",
             file_key=file_key,
         )
@@ -56,13 +56,13 @@ class Claims:
         sql = f"DELETE FROM {self.table} WHERE file_key = %(file_key)s RETURNING {names}"
         return frame(conn, sql, file_key=file_key)
 
-    @staticmethod
-    def _of(alias: str, names: Sequence[str]) -> str:
-        return ", ".join(f"{alias}.{name}" for name in names)
+
+def columns_of(alias: str, names: Sequence[str]) -> str:
+    return ", ".join(f"{alias}.{name}" for name in names)
 
 
 def stage(conn: Connection, like: str, records: pd.DataFrame) -> None:
-    """Copy a frame, text columns and all, into the temporary table `staged`. The caller drops it."""
+    """Copy a frame, text too, into the temporary table `staged`. The caller drops it."""
     names = ", ".join(records.columns)
     execute(conn, f"CREATE TEMP TABLE staged AS SELECT {names} FROM {like} LIMIT 0")
     text = records.to_csv(header=False, index=False, date_format="%Y-%m-%d")

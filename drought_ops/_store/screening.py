@@ -12,8 +12,32 @@ from sqlalchemy import Connection
 from drought_ops._records import NO_VALUE
 from drought_ops._store import bulk
 from drought_ops._store.connection import execute, rows
+from drought_ops._store.marks import Span
 from drought_ops._store.network import REACH_KM
 from drought_ops.science._grids import on_sphere
+
+
+def ask(
+    conn: Connection, spans: Mapping[int, Span], left: Sequence[tuple[float, float]] = ()
+) -> None:
+    """Note stations' changed days. Where one has `left` a position, its old neighbours go too."""
+    if spans:
+        execute(
+            conn,
+            """INSERT INTO drought_store.unscreened (station_keys, first_date, last_date)
+               VALUES (%(keys)s::int[] || ARRAY(
+                   SELECT DISTINCT station_key
+                   FROM unnest(%(lats)s::float8[], %(lons)s::float8[]) p (lat, lon)
+                   JOIN drought_store.station ON ST_DWithin(
+                       geom::geography, ST_Point(lon, lat, 4326)::geography, %(metres)s, false)
+               ), %(first)s, %(last)s)""",
+            keys=list(spans),
+            lats=[lat for lat, _ in left],
+            lons=[lon for _, lon in left],
+            metres=REACH_KM * 1000,
+            first=min(first for first, _ in spans.values()),
+            last=max(last for _, last in spans.values()),
+        )
 
 
 def waiting(conn: Connection) -> list[Any]:

@@ -5,7 +5,7 @@ from sqlalchemy import Connection
 
 from drought_ops._records import Counts
 from drought_ops._store import marks
-from drought_ops._store.claims import stage
+from drought_ops._store.claims import columns_of, stage
 from drought_ops._store.connection import execute, rows
 
 _KEY = "station_key, date, depth_cm"
@@ -64,7 +64,8 @@ def _settle(conn: Connection) -> tuple[int, int]:
     """
     weights = ", ".join(
         f"""CASE WHEN {m} IS NULL THEN 0 ELSE bit_count((hours & ~coalesce(
-                bit_or(hours) FILTER (WHERE {m} IS NOT NULL) OVER later, 0))::bit(24)) END AS w_{m}"""
+                bit_or(hours) FILTER (WHERE {m} IS NOT NULL) OVER later, 0))::bit(24))
+            END AS w_{m}"""
         for m in _MEASURES
     )
     means = ", ".join(
@@ -75,7 +76,7 @@ def _settle(conn: Connection) -> tuple[int, int]:
         for m in _MEASURES
     )
     values = (*_MEASURES, "quality")
-    stored, fresh = (", ".join(f"{side}.{name}" for name in values) for side in ("s", "excluded"))
+    stored, fresh = columns_of("s", values), columns_of("excluded", values)
     written = rows(
         conn,
         f"""WITH written AS (

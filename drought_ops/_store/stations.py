@@ -1,6 +1,6 @@
 """Stations: their keys, what files say of them, and the attributes that follow from that."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from drought_ops._store import marks
-from drought_ops._store.claims import stage
+from drought_ops._store import marks, screening
+from drought_ops._store.claims import columns_of, stage
 from drought_ops._store.connection import execute, frame, rows
 
 ATTRIBUTES = (
@@ -25,7 +25,7 @@ ATTRIBUTES = (
     "irrigation_schedule",
     "irrigation_degree",
 )
-_SOIL = "soil_texture, field_capacity_pct, bulk_density_g_cm3"
+_SOIL = ("soil_texture", "field_capacity_pct", "bulk_density_g_cm3")
 
 
 def keys_of(conn: Connection, station_ids: Sequence[str]) -> dict[str, int]:
@@ -130,27 +130,29 @@ def remove_weather_positions(
 def refresh(conn: Connection, keys: Sequence[int]) -> None:
     """Set each attribute from the latest list that gives it; a list's position beats any other."""
     latest = ", ".join(
-        f"""(array_agg({name} ORDER BY coalesce(valid_from, f.received_at::date) DESC, file_key DESC)
+        f"""(array_agg({name} ORDER BY coalesce(valid_from, received_at::date) DESC, file_key DESC)
              FILTER (WHERE {name} IS NOT NULL))[1] AS {name}"""
         for name in ("lat", "lon", "elevation_m", *ATTRIBUTES)
     )
+    plain = [name for name in ATTRIBUTES if name != "irrigation_schedule"]
     names = ("geom", "elevation_m", *ATTRIBUTES)
-    plain = ", ".join(f"c.{name}" for name in ATTRIBUTES if name != "irrigation_schedule")
     changed = rows(
         conn,
-        f"""WITH fresh AS (
-                SELECT s.station_key, {plain},
+        f"""WITH listed AS (
+                SELECT station_key, {latest}
+                FROM drought_store.station_claim JOIN drought_store.input_file USING (file_key)
+                WHERE station_key = ANY(%(keys)s::int[]) GROUP BY 1),
+            fresh AS (
+                SELECT s.station_key, {columns_of("c", plain)},
                        nullif(c.irrigation_schedule, 'none') AS irrigation_schedule,
                        ST_SetSRID(ST_MakePoint(coalesce(c.lon, w.lon, p.lon),
                                                coalesce(c.lat, w.lat, p.lat)), 4326) AS geom,
-                       coalesce(c.elevation_m, nullif(w.elevation_m, 'NaN'), p.elevation_m) AS elevation_m,
+                       coalesce(c.elevation_m, nullif(w.elevation_m, 'NaN'), p.elevation_m)
+                           AS elevation_m,
                        s.geom AS old_geom, s.elevation_m AS old_elevation_m,
-                       ROW(s.{_SOIL.replace(", ", ", s.")}) IS DISTINCT FROM
-                           ROW(c.{_SOIL.replace(", ", ", c.")}) AS soil_changed
-                FROM drought_store.station s
-                LEFT JOIN (SELECT station_key, {latest}
-                           FROM drought_store.station_claim JOIN drought_store.input_file f USING (file_key)
-                           WHERE station_key = ANY(%(keys)s::int[]) GROUP BY 1) c USING (station_key)
+                       ({columns_of("s", _SOIL)}) IS DISTINCT FROM ({columns_of("c", _SOIL)})
+                           AS soil_changed
+                FROM drought_store.station s LEFT JOIN listed c USING (station_key)
                 LEFT JOIN LATERAL (SELECT * FROM drought_store.weather_position
                                    WHERE station_key = s.station_key
                                    ORDER BY last_date DESC, file_key DESC LIMIT 1) w ON true
@@ -158,43 +160,21 @@ def refresh(conn: Connection, keys: Sequence[int]) -> None:
                                    WHERE station_key = s.station_key
                                    ORDER BY file_key DESC LIMIT 1) p ON true
                 WHERE s.station_key = ANY(%(keys)s::int[]))
-            UPDATE drought_store.station s
-            SET ({", ".join(names)}) = ({", ".join(f"f.{name}" for name in names)})
+            UPDATE drought_store.station s SET ({", ".join(names)}) = ({columns_of("f", names)})
             FROM fresh f
             WHERE f.station_key = s.station_key
-              AND ({", ".join(f"s.{name}" for name in names)})
-                  IS DISTINCT FROM ({", ".join(f"f.{name}" for name in names)})
+              AND ({columns_of("s", names)}) IS DISTINCT FROM ({columns_of("f", names)})
             RETURNING s.station_key, ST_Y(old_geom) AS lat, ST_X(old_geom) AS lon, s.tied_to,
                       (old_geom, old_elevation_m) IS DISTINCT FROM (s.geom, s.elevation_m) AS moved,
                       soil_changed, s.first_date, s.last_date""",
         keys=list(keys),
     )
-    moved = [row for row in changed if row.moved]
-    if moved:
+    if moved := [row for row in changed if row.moved]:
         before = {row.station_key: None if row.lat is None else (row.lat, row.lon) for row in moved}
         marks.positions_changed(conn, before)
-        spans = {
-            row.station_key: (row.first_date, row.last_date) for row in moved if row.first_date
-        }
-        ask_for_screening(conn, spans, everywhere=any(before.values()))
+        spans = {r.station_key: (r.first_date, r.last_date) for r in moved if r.first_date}
+        screening.ask(conn, spans, [place for key in spans if (place := before[key])])
     _mark_soil(conn, [(row.station_key, row.tied_to) for row in changed if row.soil_changed])
-
-
-def ask_for_screening(
-    conn: Connection, spans: Mapping[int, marks.Span], *, everywhere: bool = False
-) -> None:
-    """Note changed days. After a move the former neighbours are unknown, so all stations go."""
-    if spans:
-        execute(
-            conn,
-            """INSERT INTO drought_store.unscreened (station_keys, first_date, last_date)
-               VALUES (CASE WHEN %(everywhere)s THEN ARRAY(SELECT station_key FROM drought_store.station)
-                            ELSE %(keys)s::int[] END, %(first)s, %(last)s)""",
-            everywhere=everywhere,
-            keys=list(spans),
-            first=min(first for first, _ in spans.values()),
-            last=max(last for _, last in spans.values()),
-        )
 
 
 def tie_soil_sites(conn: Connection, within_km: float) -> None:
@@ -225,7 +205,8 @@ def _mark_soil(conn: Connection, ties: Sequence[tuple[int, int | None]]) -> None
         firsts = rows(
             conn,
             """SELECT served, min(first) FROM unnest(%(sites)s, %(served)s) t (site, served),
-               LATERAL (SELECT min(date) AS first FROM drought_store.soil WHERE station_key = site) r
+               LATERAL (SELECT min(date) AS first FROM drought_store.soil
+                        WHERE station_key = site) r
                WHERE first IS NOT NULL GROUP BY 1""",
             sites=[site for site, _ in ties],
             served=[served for _, served in ties],

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from drought_ops._records import ELEMENT_NUMBER, ELEMENTS, NO_VALUE, Counts, WeatherRows, flag_bits
-from drought_ops._store import bulk, input_files, marks, stations
+from drought_ops._store import bulk, input_files, marks, screening
 from drought_ops._store.connection import execute, rows
 
 _DAY_BITS = 20
@@ -56,7 +56,7 @@ def erase(
     last: date,
 ) -> None:
     """Remove the values of a withdrawn file, and of some others, at these stations and days."""
-    days = np.arange(first, np.datetime64(last) + 1, dtype="M8[D]")
+    days = np.datetime64(first) + np.arange((last - first).days + 1)
     step = max(500_000 // len(days), 1)
     for start in range(0, len(keys), step):
         some = np.array(sorted(keys)[start : start + step], np.int32)
@@ -167,7 +167,7 @@ class _Sheet:
             self._delete(emptied)
         if spans := self._spans(self.is_changed):
             marks.weather_changed(conn, spans)
-            stations.ask_for_screening(conn, spans)
+            screening.ask(conn, spans)
 
     def _read(self) -> None:
         # Runs of days outside a station's record, as all are in a first load, are never looked up.
@@ -238,7 +238,8 @@ class _Sheet:
             self.conn,
             """WITH used AS (SELECT unnest(%(used)s::text[])::int[] AS file_keys),
                known AS (SELECT set_key, file_keys FROM used, LATERAL (
-                   SELECT set_key FROM drought_store.source_set WHERE file_keys = used.file_keys LIMIT 1) s),
+                   SELECT set_key FROM drought_store.source_set
+                   WHERE file_keys = used.file_keys LIMIT 1) s),
                made AS (INSERT INTO drought_store.source_set (file_keys)
                         SELECT file_keys FROM used EXCEPT SELECT file_keys FROM known RETURNING *)
                TABLE known UNION ALL TABLE made""",
@@ -270,7 +271,8 @@ class _Sheet:
             execute(
                 self.conn,
                 f"""UPDATE drought_store.station
-                    SET first_date = least(first_date, r.first), last_date = greatest(last_date, r.last)
+                    SET first_date = least(first_date, r.first),
+                        last_date = greatest(last_date, r.last)
                     FROM {_RUNS} WHERE station_key = r.key""",
                 **_run_parameters(np.array(list(spans)), first, last),
             )

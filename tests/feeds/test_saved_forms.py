@@ -74,7 +74,8 @@ FORMS = {
     "thousands": CLEAN.replace("1002.3", '"1,002.3"'),
     "case and spaces": CLEAN.replace("Pavg", "PAVG").replace(",", " , "),
     "full width": CLEAN.translate(FULL_WIDTH),
-    "title and notes": f'逐日资料,,,,\n单位:毫米\n\n{CLEAN}\n"注:1. 未经审核,\n2. 仅供参考",,,,\n制表 气象台\n',
+    "title and notes": f"逐日资料,,,,\n单位:毫米\n\n{CLEAN}\n"
+    '"注:1. 未经审核,\n2. 仅供参考",,,,\n制表 气象台\n',
     "empty rows": CLEAN.replace("\n", "\n\n,,,,\n"),
     "joined files": CLEAN.replace("57494", "\ufeff" + CLEAN.splitlines()[0] + "\n57494"),
     "float ids": CLEAN.replace("54511", "54511.0"),
@@ -157,8 +158,8 @@ SAMPLES = [
     "STATION,DATE,LATITUDE,LONGITUDE,PRCP,PRCP_ATTRIBUTES\nCHM00054511,2019-08-01,39.9,116.3,5,T\n",
     "site,date,lat,long,alt,prcp,tmax\n54511,2019-08-01,3948,11628,313,32700,312\n",
     '{"returnCode":"0","DS":[{"Station_Id_C":"54511","Datetime":"20190801000000","SSH":"1.5"}]}',
-    "
-    ""station_id,name,lat,lon,elevation_m,cropping,since\n54511,北京,39.8,116.4667,31.3,none,2001-01-01\n",
+    "station_id,name,lat,lon,elevation_m,cropping,since\n"
+    "54511,北京,39.8,116.4667,31.3,none,2001-01-01\n",
     "站号,纬度,经度\n54511,3948,11628\n89573,6922S,7622E\n",
     "站号,日期,10cm土壤相对湿度,20cm土壤重量含水率\n54511,2019-05-08,65,14.2\n",
     "站号,年,月,旬,深度,土壤相对湿度\n54511,2019,5,上,10,65\n",

@@ -256,7 +256,7 @@ def test_hours_are_never_taken_for_days(tmp_path):
 
 
 def test_of_two_rows_for_one_day_the_later_stands_and_the_earlier_is_reported(tmp_path):
-    table = "site,date,precip_mm,tmax_c\n54511,2019-08-01,1,30\n54511,2019-08-01,2,\n54511,2019-08-01,2,"
+    table = "site,date,precip_mm,tmax_c\n54511,2019-08-01,1,30\n" + "54511,2019-08-01,2,\n" * 2
     rows, source = read(write(tmp_path, "t.csv", table))
     assert records(rows, "precip_mm", "tmax_c") == [(2, 30)]
     assert [problem.line for problem in source.problems] == [2]

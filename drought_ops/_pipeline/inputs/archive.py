@@ -59,7 +59,7 @@ def keep(home: Path, path: Path) -> str:
 
 
 def flush(home: Path, hashes: Iterable[str]) -> None:
-    """Get copies onto the disk before the database refers to them. Many at once cost little more."""
+    """Get copies onto the disk before the database refers to them. It is quicker many at once."""
     paths = {archived_path(home, sha256) for sha256 in hashes}
     with ThreadPoolExecutor(16) as pool:
         list(pool.map(_sync, paths | {path.parent for path in paths}))

@@ -68,7 +68,7 @@ def _screen_block(
     read = np.union1d(judged, around[around >= 0])
     row_of = np.full(len(network["key"]) + 1, -1)
     row_of[read] = np.arange(len(read))
-    days = np.arange(first - _MARGIN, last + _MARGIN + timedelta(1), dtype="M8[D]")
+    days = np.datetime64(first - _MARGIN) + np.arange((last - first + 2 * _MARGIN).days + 1)
     grids = screening.read_grids(
         conn, network["key"][read], first - _MARGIN, last + _MARGIN, SCREENED
     )

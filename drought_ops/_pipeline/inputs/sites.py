@@ -1,6 +1,7 @@
 """Station lists into the store."""
 
 import re
+from typing import Any
 
 import pandas as pd
 
@@ -57,7 +58,7 @@ def _has_possible_soil(
     """Judge each row together with what is stored, and with the defaults of its texture."""
     keys, defaults = records["station_key"], stations.textures(load.conn)
 
-    def merged(name: str) -> "pd.Series[object]":
+    def merged(name: str) -> "pd.Series[Any]":
         return records[name].astype(object).where(records[name].notna(), keys.map(before[name]))
 
     texture = merged("soil_texture").fillna("loam")

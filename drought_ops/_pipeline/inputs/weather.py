@@ -1,6 +1,6 @@
 """Weather blocks into the store."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,7 +25,11 @@ from drought_ops._store.weather_merge import Part
 from drought_ops.science._et0 import sun
 
 _SUNSHINE_MARGIN_H = 2.0
-_OVER_HOURS = {"precip": np.sum, "tmax": np.max, "tmin": np.min}
+_OVER_HOURS: dict[str, Callable[..., NDArray[np.int32]]] = {
+    "precip": np.sum,
+    "tmax": np.max,
+    "tmin": np.min,
+}
 
 
 def store_weather(

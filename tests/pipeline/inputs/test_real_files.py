@@ -38,7 +38,8 @@ def test_native_months_and_the_network_of_1951(monitor, reference, ask):
         "SELECT count(*) FROM drought.weather_daily WHERE is_trace AND date > "
         "'2017-01-01'::date - 1"
     ) == [(373,)]
-    first = "SELECT lon, elevation_m FROM drought.station_position WHERE station_id = '50527' ORDER BY first_date"
+    first = """SELECT lon, elevation_m FROM drought.station_position
+               WHERE station_id = '50527' ORDER BY first_date"""
     assert ask(first)[0] == (119.75, 676.6)
 
 
@@ -55,7 +56,8 @@ def test_beijing_wuhan_and_harbin(monitor, reference, ask):
     )
     assert [totals[year] for year in (1959, 1965, 2006)] == pytest.approx([1406.0, 261.8, 318.0])
     assert sum(totals[year] for year in range(1981, 2011)) / 30 == pytest.approx(532.1, abs=0.05)
-    harbin = "SELECT tmax_c, tmin_c FROM drought.weather_daily WHERE station_id = '50953' AND date = '1951-01-01'"
+    harbin = """SELECT tmax_c, tmin_c FROM drought.weather_daily
+                WHERE station_id = '50953' AND date = '1951-01-01'"""
     assert ask(harbin) == [(-23.8, -33.1)]
 
 

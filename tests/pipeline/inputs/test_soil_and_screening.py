@@ -4,7 +4,8 @@ from drought_ops._pipeline.withdraw import withdraw
 
 SERVED = """SELECT s.station_id, r.vwc_pct FROM drought_store.station_soil r
             JOIN drought_store.station s USING (station_key)"""
-SUSPECT = "SELECT station_id, element, reason, count(*) FROM drought.suspect_value GROUP BY 1, 2, 3 ORDER BY 1, 2"
+SUSPECT = """SELECT station_id, element, reason, count(*) FROM drought.suspect_value
+             GROUP BY 1, 2, 3 ORDER BY 1, 2"""
 
 
 def test_a_soil_site_serves_the_nearest_station_with_weather(monitor, load, ask):
@@ -20,7 +21,8 @@ def test_a_soil_site_serves_the_nearest_station_with_weather(monitor, load, ask)
 
     ask("DELETE FROM drought_store.pending RETURNING 1")
     load("near.csv", "station_id,date,precip_mm\nNEAR,2019-08-01,1")
-    ties = "SELECT station_id, weather_station_id, round(distance_km) FROM drought.soil_site ORDER BY 1"
+    ties = """SELECT station_id, weather_station_id, round(distance_km)
+              FROM drought.soil_site ORDER BY 1"""
     assert ask(ties) == [("ALONE", None, None), ("SOIL", "NEAR", 11)]
     assert (
         ask("SELECT from_date FROM drought_store.pending WHERE scope = 'indices'")
@@ -87,8 +89,8 @@ def test_sunshine_past_daylight_and_crossed_temperatures(load, ask):
     load("sites.csv", "station_id,lat,lon\n54511,40,116")
     report = load(
         "a.csv",
-        "
-        ""station_id,date,sunshine_h,tmax_c\n54511,2019-12-20,9,1\n54511,2019-12-21,9.6,2\n54511,2019-12-22,14,3",
+        "station_id,date,sunshine_h,tmax_c\n"
+        "54511,2019-12-20,9,1\n54511,2019-12-21,9.6,2\n54511,2019-12-22,14,3",
     )
     assert "well past the 9.2 hours" in report.first_refused[0]
     load("b.csv", "station_id,date,tmin_c\n54511,2019-12-20,4")

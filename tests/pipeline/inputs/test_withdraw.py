@@ -50,8 +50,8 @@ def random_file(rng, folder):
         ),
     ]
     others = [
-        "
-        f"f"station_id,lat,lon,soil_texture\n{station},39.{value + 6},116.5,{rng.choice(['', 'clay'])}",
+        f"station_id,lat,lon,soil_texture\n"
+        f"{station},39.{value + 6},116.5,{rng.choice(['', 'clay'])}",
         f"station_id,date,depth_cm,gravimetric_pct\n{station},2019-08-0{days[0]},10,1{value}",
         f"station_id,crop,stage,date\n{station},summer_maize,tasseling,2019-08-0{value}",
         f"station_id,date,amount_mm\n{station},2019-08-0{days[0]},6{value}",
