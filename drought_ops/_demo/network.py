@@ -14,11 +14,11 @@ LAST_DAY = date(2025, 8, 12)  # It ends a week, and maize is in its water-critic
 EVE = LAST_DAY - timedelta(days=1)
 YEARS = LAST_DAY.year - FIRST_DAY.year + 1
 
-_SEED = 0
+_SEED = 4
 _SOIL_FROM = date(2019, 1, 1)
 _DROUGHT = (
-    DrySpell(43.0, 122.0, 380, date(2025, 5, 25), LAST_DAY, 1.0),  # Western Liaoning and Jilin
-    DrySpell(38.5, 115.8, 300, date(2025, 6, 1), LAST_DAY, 0.9),  # The Haihe plain
+    DrySpell(43.0, 122.0, 380, date(2025, 5, 25), LAST_DAY, 0.55),  # Western Liaoning and Jilin
+    DrySpell(38.5, 115.8, 300, date(2025, 6, 1), LAST_DAY, 0.5),  # The Haihe plain
 )
 
 
