@@ -1,19 +1,16 @@
 """Made-up stations, spread evenly inside real provinces."""
 
-import sqlite3
-from contextlib import closing
 from functools import cache
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import shapely
-from cnmaps_data.provider import get_provider
 from numpy.typing import NDArray
 from scipy.stats import qmc
 
 from drought_ops._demo.climate import elevation_m
+from drought_ops._feeds.china_boundaries import read_china
 
 Area = Literal["haihe", "north", "china"]
 
@@ -24,6 +21,11 @@ _SPRING_MAIZE = (*_NORTH_EAST, "内蒙古", "山西")
 _WHEAT_LIMIT_LAT = 40.2
 # West, south, east, north.
 _BOUNDS = {"haihe": (114, 36, 120, 41), "north": (114, 36, 133, 48.5), "china": (73, 18, 135, 54)}
+_PROVINCE_CODES: dict[Area, tuple[int, ...]] = {
+    "haihe": (110000, 120000, 130000),
+    "north": (110000, 120000, 130000, 210000, 220000, 230000),
+    "china": (),
+}
 _SOILS = (("loam", 32, 12), ("loam", 30, 11), ("clay", 36, 18), ("loam", 33, 13), ("sand", 18, 6))
 _CANDIDATES = 4096
 
@@ -92,17 +94,6 @@ def _density(area: Area, province: NDArray[Any], lon: NDArray[np.float64]) -> ND
 
 @cache
 def _provinces(area: Area) -> dict[str, Any]:
-    wanted = {"haihe": _HAIHE, "north": _HAIHE + _NORTH_EAST, "china": ""}[area]
-    provider = get_provider()
-    address = f"{Path(provider.get_index_db()).as_uri()}?immutable=1"
-    with closing(sqlite3.connect(address, uri=True)) as index:
-        listed = index.execute("SELECT province, path FROM administrative WHERE level = '省'")
-        paths = {name: path for name, path in listed if name.startswith(wanted)}
-    shapes = {
-        name[: 3 if name.startswith(("黑龙江", "内蒙古")) else 2]: shapely.from_geojson(
-            Path(provider.resolve_dataset_path("administrative", path)).read_bytes()
-        )
-        for name, path in sorted(paths.items())
-    }
-    shapely.prepare(list(shapes.values()))
-    return shapes
+    regions = read_china(["province"], _PROVINCE_CODES[area]).regions
+    shapely.prepare([region.shape for region in regions])
+    return {r.name[: 3 if r.name[0] in "黑内" else 2]: r.shape for r in regions}
