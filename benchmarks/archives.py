@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from sqlalchemy import Connection
 
 from benchmarks.bare_copy import partitions
-from benchmarks.network import Network
+from benchmarks.network import Network, cursor_of
 from drought_ops._demo.climate import plane_km
 from drought_ops._pipeline.events.detect import plan_detection
 from drought_ops._settings import Settings
@@ -80,10 +80,10 @@ def borrow_fits(network: Network, lender: Network) -> None:
                JOIN drought_store.normals USING (normals_id)
                JOIN drought_store.station s ON s.station_key = c.station_key"""
     stream = io.BytesIO()
-    with lender.sql() as conn, conn.connection.cursor() as cursor:
+    with lender.sql() as conn, cursor_of(conn) as cursor:
         cursor.copy_expert(f"COPY ({lent}) TO STDOUT (FORMAT binary)", stream)
     stream.seek(0)
-    with network.sql() as conn, conn.connection.cursor() as cursor:
+    with network.sql() as conn, cursor_of(conn) as cursor:
         execute(conn, f"CREATE TEMP TABLE lent AS {lent} LIMIT 0")
         cursor.copy_expert("COPY lent FROM STDIN (FORMAT binary)", stream)
         execute(

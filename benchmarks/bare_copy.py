@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from sqlalchemy import Connection
 
-from benchmarks.network import Network
+from benchmarks.network import Network, cursor_of
 from drought_ops._store.connection import execute, libpq_address, rows, scalar
 
 
@@ -59,7 +59,7 @@ def _copy(network: Network, conn: Connection, table: str) -> Copied:
     # Made in a transaction of its own: otherwise PostgreSQL would skip the log for it.
     execute(conn, f"CREATE TABLE public.bare (LIKE {table} INCLUDING ALL)")
     try:
-        with stream.open("rb") as prepared, conn.connection.cursor() as cursor:
+        with stream.open("rb") as prepared, cursor_of(conn) as cursor:
             start = time.perf_counter()
             cursor.copy_expert("COPY public.bare FROM STDIN (FORMAT binary)", prepared, 1 << 18)
             return Copied(cursor.rowcount, out_s, time.perf_counter() - start)

@@ -120,12 +120,12 @@ def _spei(size: Size, precip_mm: Any, pet_mm: Any) -> Row:
     from climate_indices import compute
     from climate_indices import indices as peer_indices
 
-    blocks, scales = [_time_major(value) for value in (precip_mm, pet_mm)], range(1, 13)
+    blocks, scales = (_time_major(precip_mm), _time_major(pet_mm)), range(1, 13)
     kind = peer_indices.Distribution.loglogistic, compute.Periodicity.monthly
 
     def ours() -> list[Any]:
         balance_mm = precip_mm - pet_mm
-        span = {"first_year": _FIRST_YEAR, "baseline": _BASELINE}
+        span: dict[str, Any] = {"first_year": _FIRST_YEAR, "baseline": _BASELINE}
         return [science.spei(balance_mm, scale=scale, **span) for scale in scales]
 
     def peer() -> list[Any]:
@@ -147,15 +147,19 @@ def _palmer(size: Size, precip_mm: Any, pet_mm: Any) -> Iterator[Row]:
 
     awc_mm = 200.0
     inches = precip_mm / _MM_PER_INCH, pet_mm / _MM_PER_INCH
-    blocks = [_time_major(value) for value in inches]
-    given = {"awc_mm": awc_mm, "first_year": _FIRST_YEAR, "baseline": _BASELINE}
-    theirs = awc_mm / _MM_PER_INCH, _FIRST_YEAR, *_BASELINE
+    blocks = _time_major(inches[0]), _time_major(inches[1])
+    given: dict[str, Any] = {"awc_mm": awc_mm, "first_year": _FIRST_YEAR, "baseline": _BASELINE}
+    theirs: tuple[float, int, int, int] = awc_mm / _MM_PER_INCH, _FIRST_YEAR, *_BASELINE
     yield _race(
         size,
         "PDSI, 60 years",
         "climate-indices",
         lambda: science.pdsi(precip_mm, pet_mm, **given).index,
-        [lambda: palmer.pdsi(*blocks, *theirs, spatial_time_major=True)[0].squeeze(2).T],
+        [
+            lambda: (
+                palmer.pdsi(blocks[0], blocks[1], *theirs, spatial_time_major=True)[0].squeeze(2).T
+            )
+        ],
         1e-4,
         # The two show a spell that is still open at the record's end differently.
         lambda a, b: np.abs(a - b) * (np.arange(a.shape[1]) < a.shape[1] - _OPEN_MONTHS),
@@ -166,7 +170,7 @@ def _palmer(size: Size, precip_mm: Any, pet_mm: Any) -> Iterator[Row]:
         "scPDSI, 60 years",
         "climate-indices",
         lambda: science.sc_pdsi(precip_mm, pet_mm, **given).index,
-        [lambda: [palmer.scpdsi(*series, *theirs)[0] for series in zip(*inches, strict=True)]],
+        [lambda: [palmer.scpdsi(p, e, *theirs)[0] for p, e in zip(*inches, strict=True)]],
         1e-4,
     )
 

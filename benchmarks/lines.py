@@ -11,7 +11,7 @@ from typing import Any
 from benchmarks import archives
 from benchmarks.bare_copy import Copied, copy_table
 from benchmarks.measure import Cost
-from benchmarks.network import LAST_DAY, Network
+from benchmarks.network import LAST_DAY, Network, cursor_of
 from benchmarks.report import GB, Row, duration
 from benchmarks.sizes import Size
 from drought_ops._resources import resource_dir
@@ -250,7 +250,7 @@ class Bench:
     def _time_queries(self) -> dict[str, tuple[float, int]]:
         """Return each example's best time, with its rows in the cache, and its row count."""
         timed = {}
-        with self.main.sql() as conn, conn.connection.cursor() as cursor:
+        with self.main.sql() as conn, cursor_of(conn) as cursor:
             for path in sorted((resource_dir("sql") / "examples").glob("*.sql")):
                 seconds = []
                 for _ in range(_QUERY_RUNS):

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from datetime import date, timedelta
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import psutil
 from sqlalchemy import Connection
@@ -22,6 +23,11 @@ from drought_ops._store import journal, server
 from drought_ops._store.connection import execute, scalar
 
 LAST_DAY = date(2025, 8, 12)  # It ends a week.
+
+
+def cursor_of(conn: Connection) -> Any:
+    """Return the driver's own cursor, which can COPY."""
+    return conn.connection.cursor()
 
 
 class Network:

@@ -13,13 +13,13 @@ from datetime import date
 from pathlib import Path
 
 import numpy as np
-from drought_ops._pipeline.events import detect_events
-from drought_ops._pipeline.update import update
 from numpy.typing import NDArray
 
+from drought_ops._pipeline.events import detect_events
 from drought_ops._pipeline.ingest import ingest
 from drought_ops._pipeline.monitor import Monitor, open_monitor
 from drought_ops._pipeline.outlook import update_outlook
+from drought_ops._pipeline.update import update
 from drought_ops._settings import Settings
 from drought_ops._store import server
 from drought_ops._store.connection import frame

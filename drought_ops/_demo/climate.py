@@ -100,7 +100,7 @@ def plane_km(lat: NDArray[np.float64], lon: NDArray[np.float64]) -> NDArray[np.f
 
 
 def elevation_m(lat: NDArray[np.float64], lon: NDArray[np.float64]) -> NDArray[np.float64]:
-    return _weights(lat, lon) @ _CITIES[:, 2]
+    return np.asarray(_weights(lat, lon) @ _CITIES[:, 2])
 
 
 def climate_at(lat: NDArray[np.float64], lon: NDArray[np.float64]) -> Climate:
@@ -113,7 +113,7 @@ def climate_at(lat: NDArray[np.float64], lon: NDArray[np.float64]) -> Climate:
         return np.asarray(weights @ by_city @ to_days, dtype=np.float32)
 
     def of_cities(by_regime: tuple[tuple[float, ...], ...]) -> NDArray[np.float64]:
-        return np.array(by_regime, dtype=np.float64)[regime[:, 0].astype(int)]
+        return np.asarray(np.take(by_regime, regime[:, 0].astype(int), axis=0), dtype=np.float64)
 
     return Climate(
         precip_mm=daily(precip * of_cities(_PRECIP_PCT) / 100 / _MONTH_DAYS),

@@ -64,7 +64,11 @@ class _Farm:
         curves = {cropping: _kc(defaults, cropping) for cropping in CROPS_OF}
         self._kc = np.array([curves[cropping] for cropping in stations["cropping"]])
         self._stages = [
-            (stage, *map(day_slot, stage.window), np.array(stations["irrigation_schedule"] == name))
+            (
+                stage,
+                [day_slot(day) for day in stage.window],
+                np.array(stations["irrigation_schedule"] == name),
+            )
             for name, stages in defaults.schedules.items()
             for stage in stages
         ]
@@ -88,14 +92,14 @@ class _Farm:
             ease = np.minimum(water_mm / self.room_mm / 0.5, 1)
             water_mm -= np.minimum(demand_mm[:, day, None] * _ROOTS * ease, water_mm)
             held_mm[:, day] = water_mm
-        return self._driest_pct[:, None] + 100 * held_mm / _THICKNESS_MM
+        return np.asarray(self._driest_pct[:, None] + 100 * held_mm / _THICKNESS_MM)
 
     def _irrigate(
         self, day: int, water_mm: NDArray[np.float64], turns: NDArray[np.int64]
     ) -> NDArray[np.float64]:
         top_pct = (self._driest_pct + 100 * water_mm / _THICKNESS_MM)[:, :-1].mean(axis=1)
         given_mm = np.zeros(len(water_mm))
-        for (stage, first, last, follows), used in zip(self._stages, turns, strict=True):
+        for (stage, (first, last), follows), used in zip(self._stages, turns, strict=True):
             if first <= day <= last:
                 is_dry = top_pct / self._capacity_pct < stage.threshold
                 is_due = follows & is_dry & (used < len(stage.quotas_mm)) & (given_mm == 0)

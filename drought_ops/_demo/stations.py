@@ -83,7 +83,7 @@ def _candidates(sequence: Any, area: Area) -> pd.DataFrame:
     for name, shape in _provinces(area).items():
         province[shapely.contains_xy(shape, lon, lat)] = name
     is_kept = (province != "") & (luck < _density(area, province, lon))
-    return pd.DataFrame({"province": province, "lat": lat, "lon": lon})[is_kept]
+    return pd.DataFrame({"province": province[is_kept], "lat": lat[is_kept], "lon": lon[is_kept]})
 
 
 def _density(area: Area, province: NDArray[Any], lon: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -118,7 +118,7 @@ class Generator:
         """Random plane waves. Weighted by white noise they make a field of unit variance."""
         waves = self.random(name).standard_normal((2, _WAVES)) / _FIELDS[name][0]
         phase = self._km @ waves
-        return (np.hstack([np.cos(phase), np.sin(phase)]) / np.sqrt(_WAVES)).astype(np.float32)
+        return np.asarray(np.hstack([np.cos(phase), np.sin(phase)]) / np.sqrt(_WAVES), np.float32)
 
     def _field(self, name: str, year: int) -> Floats:
         # Running through the year before joins the years up, without carrying any state.
