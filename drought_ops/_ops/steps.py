@@ -64,8 +64,8 @@ def refit_blocks(monitor: Monitor, blocks: Blocks) -> None:
     from drought_ops._pipeline.risk import assess_block
 
     with recorded(monitor, "risk"):
-        for keys in blocks:
-            _log.info("%s", assess_block(monitor, keys))
+        if failures := [each for keys in blocks for each in assess_block(monitor, keys).failures]:
+            raise DroughtOpsError("\n".join(failures))
 
 
 def publish_brief(monitor: Monitor, day: date, *, revise: bool) -> None:

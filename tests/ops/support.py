@@ -43,7 +43,7 @@ def assert_day_done_once(monitor, day, duty):
     )
     assert begun
     assert told == begun
-    assert len([message for message in duty.messages if "SY00" in message]) == 1
+    assert len([message for message in duty.messages if "SY00" in message]) == 1, duty.messages
     ((paths,),) = query(
         monitor, "SELECT paths FROM drought.bulletin WHERE kind = 'daily' AND date = %(d)s", d=day
     )

@@ -210,7 +210,8 @@ def test_celery_finishes_the_day_although_a_worker_is_killed_mid_task(eve, duty,
 
 def _blocked_worker(cluster, workers):
     sql = """SELECT client_port FROM pg_stat_activity JOIN pg_locks USING (pid)
-             WHERE NOT granted AND relation = 'drought_store.index_daily'::regclass"""
+             WHERE NOT granted AND mode = 'RowExclusiveLock'
+               AND relation = 'drought_store.index_daily'::regclass"""
     with cluster.open("worker") as pipeline:
         ports = {port for (port,) in query(pipeline, sql)}
     pids = {s.pid for s in psutil.net_connections() if s.laddr and s.laddr.port in ports}

@@ -156,7 +156,7 @@ def test_an_ingest_during_an_update(bureau, tmp_path):
     @event.listens_for(monitor.db, "before_cursor_execute")
     def correct(_conn, _cursor, sql, *_):
         # The update has read its inputs, and has yet to clear its marks.
-        if "DELETE FROM drought_store.pending" in sql and late.ident is None:
+        if "INSERT INTO drought_store.progress" in sql and late.ident is None:
             late.start()
             late.join(timeout=1)
 

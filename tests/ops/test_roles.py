@@ -47,7 +47,7 @@ def assert_denied(monitor, *statements):
 
 def function_calls(monitor, day):
     """Return a query of each function in schema drought, with arguments that find rows."""
-    by_type = {"date": f"'{day}'", "text": "'SY001'"}
+    by_type = {"date": f"'{day}'", "text": "'SY001'", "timestamp with time zone": "'2999-01-01'"}
     functions = query(
         monitor,
         """SELECT proname, ARRAY(SELECT format_type(t, NULL) FROM unnest(proargtypes::oid[]) t),
