@@ -2,6 +2,7 @@
 
 import codecs
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -48,10 +49,16 @@ def ingest(
             for batch in stream:
                 loader.write(conn, batch)
             return Ingested(loader.reports, input_files.waiting_stations(conn), is_dry_run=True)
-    with recorded(monitor, "ingest"), closing(stream):
+    with recorded(monitor, "ingest"), closing(stream), ThreadPoolExecutor(1) as pool:
+        # Three stages run at once: the next batch is read, this one written, the last screened.
+        screened = pool.submit(lambda: None)
         for batch in stream:
             with monitor.db.begin() as conn:
                 loader.write(conn, batch)
+            if loader.written:
+                screened.result()
+                screened = pool.submit(screen, monitor, loader.written)
+        screened.result()
         screen(monitor)
     with monitor.db.begin() as conn:
         return Ingested(loader.reports, input_files.waiting_stations(conn))

@@ -1,6 +1,7 @@
 """Weather that waits to be screened, and the doubts that screening leaves."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
@@ -11,33 +12,43 @@ from sqlalchemy import Connection
 
 from drought_ops._records import NO_VALUE
 from drought_ops._store import bulk
-from drought_ops._store.connection import execute, rows
+from drought_ops._store.connection import execute, rows, scalar
 from drought_ops._store.marks import Span
 from drought_ops._store.network import REACH_KM
 from drought_ops.science._grids import on_sphere
 
 
+@dataclass(frozen=True)
+class Written:
+    """Station-days, sorted, as they stood when an entry was made. They need not be read back."""
+
+    entry_key: int
+    keys: NDArray[np.int32]
+    days: NDArray[np.datetime64]
+    values: Mapping[str, NDArray[np.int16]]
+
+
 def ask(
     conn: Connection, spans: Mapping[int, Span], left: Sequence[tuple[float, float]] = ()
-) -> None:
+) -> int:
     """Note stations' changed days. Where one has `left` a position, its old neighbours go too."""
-    if spans:
-        execute(
-            conn,
-            """INSERT INTO drought_store.unscreened (station_keys, first_date, last_date)
-               VALUES (%(keys)s::int[] || ARRAY(
-                   SELECT DISTINCT station_key
-                   FROM unnest(%(lats)s::float8[], %(lons)s::float8[]) p (lat, lon)
-                   JOIN drought_store.station ON ST_DWithin(
-                       geom::geography, ST_Point(lon, lat, 4326)::geography, %(metres)s, false)
-               ), %(first)s, %(last)s)""",
-            keys=list(spans),
-            lats=[lat for lat, _ in left],
-            lons=[lon for _, lon in left],
-            metres=REACH_KM * 1000,
-            first=min(first for first, _ in spans.values()),
-            last=max(last for _, last in spans.values()),
-        )
+    entry_key: int = scalar(
+        conn,
+        """INSERT INTO drought_store.unscreened (station_keys, first_date, last_date)
+           VALUES (%(keys)s::int[] || ARRAY(
+               SELECT DISTINCT station_key
+               FROM unnest(%(lats)s::float8[], %(lons)s::float8[]) p (lat, lon)
+               JOIN drought_store.station ON ST_DWithin(
+                   geom::geography, ST_Point(lon, lat, 4326)::geography, %(metres)s, false)
+           ), %(first)s, %(last)s) RETURNING entry_key""",
+        keys=list(spans),
+        lats=[lat for lat, _ in left],
+        lons=[lon for _, lon in left],
+        metres=REACH_KM * 1000,
+        first=min(first for first, _ in spans.values()),
+        last=max(last for _, last in spans.values()),
+    )
+    return entry_key
 
 
 def waiting(conn: Connection) -> list[Any]:
@@ -76,26 +87,56 @@ def nearest_in_reach(
 
 
 def read_grids(
-    conn: Connection, keys: NDArray[np.int32], first: date, last: date, elements: Sequence[str]
+    conn: Connection,
+    keys: NDArray[np.int32],
+    days: NDArray[np.datetime64],
+    elements: Sequence[str],
+    written: Written | None,
 ) -> dict[str, NDArray[np.int16]]:
-    """Return each element by station and day. A station's days come packed, which is far faster."""
+    """Return each element by station and day, asking the database only for what `written` lacks."""
+    grids = np.full((len(elements), len(keys), len(days)), NO_VALUE, np.int16)
+    is_wanted = np.ones(grids.shape[1:], np.int8)
+    if written:
+        row_of = np.full(max(keys[-1], written.keys[-1]) + 1, -1)
+        row_of[keys] = np.arange(len(keys))
+        row, column = row_of[written.keys], (written.days - days[0]).view(np.int64)
+        inside = (row >= 0) & (column >= 0) & (column < len(days))
+        cells = (row * len(days) + column)[inside]
+        is_wanted.ravel()[cells] = 0
+        for grid, name in zip(grids, elements, strict=True):
+            grid.ravel()[cells] = written.values[name][inside]
+    row, edge = np.nonzero(np.diff(is_wanted, prepend=0, append=0))
+    # A run of days comes packed in one value, which is far faster than as rows.
     packed = " || ".join(f"int2send(coalesce({name}, ({NO_VALUE})::smallint))" for name in elements)
     found = rows(
         conn,
-        f"""SELECT n - 1, days FROM unnest(%(keys)s::int[]) WITH ORDINALITY k (key, n), LATERAL (
+        f"""SELECT n - 1, days
+            FROM unnest(%(keys)s::int[], %(starts)s::int[], %(stops)s::int[])
+                WITH ORDINALITY r (key, start, stop, n),
+            LATERAL (
                 SELECT string_agg(int2send((date - %(first)s)::smallint) || {packed}, '') AS days
                 FROM drought_store.weather
-                WHERE station_key = key AND date BETWEEN %(first)s AND %(last)s) w
+                WHERE station_key = key AND date >= %(first)s + start AND date < %(first)s + stop
+                  AND date BETWEEN %(first)s AND %(last)s) w
             WHERE days IS NOT NULL""",
-        keys=keys.tolist(),
-        first=first,
-        last=last,
+        keys=array_text(keys[row[::2]].tolist()),
+        starts=array_text(edge[::2].tolist()),
+        stops=array_text(edge[1::2].tolist()),
+        first=days[0].item(),
+        last=days[-1].item(),
     )
-    grids = np.full((len(elements), len(keys), (last - first).days + 1), NO_VALUE, np.int16)
-    for station, content in found:
-        days = np.frombuffer(content, ">i2").reshape(-1, len(elements) + 1)
-        grids[:, station, days[:, 0]] = days[:, 1:].T
+    width = len(elements) + 1
+    stored = np.frombuffer(b"".join(content for _, content in found), ">i2").reshape(-1, width)
+    station = np.repeat(
+        row[::2][[run for run, _ in found]], [len(c) // (2 * width) for _, c in found]
+    )
+    grids[:, station, stored[:, 0]] = stored[:, 1:].T
     return dict(zip(elements, grids, strict=True))
+
+
+def array_text(items: Sequence[object]) -> str:
+    """One literal is parsed much faster than an ARRAY of thousands."""
+    return "{" + ",".join(map(str, items)) + "}"
 
 
 def replace_doubts(

@@ -172,8 +172,8 @@ def refresh(conn: Connection, keys: Sequence[int]) -> None:
     if moved := [row for row in changed if row.moved]:
         before = {row.station_key: None if row.lat is None else (row.lat, row.lon) for row in moved}
         marks.positions_changed(conn, before)
-        spans = {r.station_key: (r.first_date, r.last_date) for r in moved if r.first_date}
-        screening.ask(conn, spans, [place for key in spans if (place := before[key])])
+        if spans := {r.station_key: (r.first_date, r.last_date) for r in moved if r.first_date}:
+            screening.ask(conn, spans, [place for key in spans if (place := before[key])])
     _mark_soil(conn, [(row.station_key, row.tied_to) for row in changed if row.soil_changed])
 
 

@@ -13,6 +13,7 @@ from sqlalchemy import Connection
 from drought_ops._records import ELEMENT_NUMBER, ELEMENTS, NO_VALUE, Counts, WeatherRows, flag_bits
 from drought_ops._store import bulk, input_files, marks, screening
 from drought_ops._store.connection import execute, rows
+from drought_ops._store.screening import Written, array_text
 
 _DAY_BITS = 20
 _DAY_OFFSET = 1 << 19
@@ -29,8 +30,10 @@ class Part:
     rows: WeatherRows
 
 
-def merge(conn: Connection, parts: Sequence[Part], *, keep_history: bool = True) -> list[Counts]:
-    """Store the parts in order, and return what each did."""
+def merge(
+    conn: Connection, parts: Sequence[Part], *, keep_history: bool = True
+) -> tuple[list[Counts], Written | None]:
+    """Store the parts in order, and return what each did, and the rows if any changed."""
     cells: list[NDArray[np.int64]] = []
     for part in parts:
         own = cell_numbers(part.keys, part.rows.date)
@@ -39,12 +42,11 @@ def merge(conn: Connection, parts: Sequence[Part], *, keep_history: bool = True)
     distinct = {id(own): own for own in cells}
     every = np.sort(np.concatenate(list(distinct.values())), kind="stable")
     if not len(every):
-        return [Counts() for _ in parts]
+        return [Counts() for _ in parts], None
     sheet = _Sheet(conn, every[np.r_[True, every[1:] != every[:-1]]])
     places = {name: np.searchsorted(sheet.cells, own) for name, own in distinct.items()}
     counts = [sheet.lay(part, places[id(own)]) for part, own in zip(parts, cells, strict=True)]
-    sheet.write(keep_history=keep_history)
-    return counts
+    return counts, sheet.write(keep_history=keep_history)
 
 
 def erase(
@@ -139,9 +141,9 @@ class _Sheet:
         self._assign(np.arange(len(self.cells)), taken, 0)
         self.is_changed |= taken != 0
 
-    def write(self, *, keep_history: bool) -> None:
+    def write(self, *, keep_history: bool) -> Written | None:
         if not self.is_dirty.any():
-            return
+            return None
         conn, table = self.conn, "drought_store.weather"
         emptied = self.is_dirty & (self.set_at == 0)
         kept = self.is_dirty & ~emptied
@@ -165,9 +167,10 @@ class _Sheet:
         self._widen_station_dates(new)
         if emptied.any():
             self._delete(emptied)
-        if spans := self._spans(self.is_changed):
-            marks.weather_changed(conn, spans)
-            screening.ask(conn, spans)
+        if not (spans := self._spans(self.is_changed)):
+            return None
+        marks.weather_changed(conn, spans)
+        return Written(screening.ask(conn, spans), self.keys, self.days, self.values)
 
     def _read(self) -> None:
         # Runs of days outside a station's record, as all are in a first load, are never looked up.
@@ -233,7 +236,7 @@ class _Sheet:
 
     def _set_keys(self, kept: NDArray[np.bool_]) -> NDArray[np.int32]:
         sets = list(self.sets)
-        used = [_array_text(sets[at]) for at in np.flatnonzero(np.bincount(self.set_at[kept]))]
+        used = [array_text(sets[at]) for at in np.flatnonzero(np.bincount(self.set_at[kept]))]
         found = rows(
             self.conn,
             """WITH used AS (SELECT unnest(%(used)s::text[])::int[] AS file_keys),
@@ -298,14 +301,9 @@ def _run_parameters(
     keys: NDArray[Any], firsts: NDArray[np.datetime64], lasts: NDArray[np.datetime64]
 ) -> dict[str, Any]:
     return {
-        "keys": _array_text(keys.tolist()),
-        "firsts": _array_text(firsts.tolist()),
-        "lasts": _array_text(lasts.tolist()),
+        "keys": array_text(keys.tolist()),
+        "firsts": array_text(firsts.tolist()),
+        "lasts": array_text(lasts.tolist()),
         "earliest": firsts.min().item(),
         "latest": lasts.max().item(),
     }
-
-
-def _array_text(items: Sequence[object]) -> str:
-    """One literal is parsed much faster than an ARRAY of thousands."""
-    return "{" + ",".join(map(str, items)) + "}"

@@ -15,6 +15,7 @@ from drought_ops._pipeline.inputs.weather import store_weather
 from drought_ops._records import Counts, Problem, WeatherRows
 from drought_ops._settings import Settings
 from drought_ops._store import input_files, marks, stations
+from drought_ops._store.screening import Written
 
 _PROBLEMS_SHOWN = 10
 
@@ -42,10 +43,12 @@ class Loader:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.reports: list[FileReport] = []
+        self.written: Written | None = None  # The latest weather, for its screening.
         self._open: dict[int, FileReport] = {}
 
     def write(self, conn: Connection, batch: list[Piece]) -> None:
         marks.lock_inputs(conn)
+        self.written = None
         for report in self._open.values():
             if input_files.is_withdrawn(conn, report.file_id):
                 report.refusal = "it was withdrawn while it was being loaded"
@@ -65,7 +68,9 @@ class Loader:
             if piece.block is not None and not self._open[id(piece.file)].refusal
         ]
         if blocks:
-            counts = store_weather([(load, piece.file.rank, piece.block) for load, piece in blocks])
+            counts, self.written = store_weather(
+                [(load, piece.file.rank, piece.block) for load, piece in blocks]
+            )
             for (_, piece), count in zip(blocks, counts, strict=True):
                 self._count(piece, count)
         for load, piece in zip(loads, pieces, strict=True):

@@ -15,17 +15,20 @@ from drought_ops._pipeline.monitor import Monitor
 from drought_ops._records import ELEMENT_NUMBER
 from drought_ops._store import screening
 from drought_ops._store.connection import lock
+from drought_ops._store.screening import Written
 
 _NEIGHBOURS = 12
 _STATIONS_AT_ONCE = 5_000
 _MARGIN = timedelta(STUCK_DAYS - 1)
 
 
-def screen(monitor: Monitor) -> None:
+def screen(monitor: Monitor, written: Written | None = None) -> None:
     """Work off what is waiting. It changes no value, so it needs no lock on the inputs."""
     with monitor.db.begin() as conn:
         lock(conn, "screening")
-        if not (entries := screening.waiting(conn)):
+        entries = screening.waiting(conn)
+        # Later changes make `written` out of date, so their entries are left for later.
+        if not (entries := [e for e in entries if not written or e.entry_key <= written.entry_key]):
             return
         network = screening.read_stations(conn)
         network["neighbours"] = screening.nearest_in_reach(
@@ -34,13 +37,14 @@ def screen(monitor: Monitor) -> None:
         spans = [(e.station_keys, e.first_date - _MARGIN, e.last_date + _MARGIN) for e in entries]
         years = sorted({y for _, first, last in spans for y in range(first.year, last.year + 1)})
         with ThreadPoolExecutor(min(monitor.settings.workers, 3)) as pool:
-            list(pool.map(partial(_screen_year, monitor, network, spans), years))
+            list(pool.map(partial(_screen_year, monitor, network, written, spans), years))
         screening.done(conn, [entry.entry_key for entry in entries])
 
 
 def _screen_year(
     monitor: Monitor,
     network: dict[str, NDArray[Any]],
+    written: Written | None,
     spans: list[tuple[list[int], date, date]],
     year: int,
 ) -> None:
@@ -54,12 +58,15 @@ def _screen_year(
         gone = np.setdiff1d(changed, network["key"])
         screening.replace_doubts(conn, gone.tolist(), first, last, {"station_key": gone[:0]})
         for start in range(0, len(judged), _STATIONS_AT_ONCE):
-            _screen_block(conn, network, judged[start : start + _STATIONS_AT_ONCE], first, last)
+            _screen_block(
+                conn, network, written, judged[start : start + _STATIONS_AT_ONCE], first, last
+            )
 
 
 def _screen_block(
     conn: Connection,
     network: dict[str, NDArray[Any]],
+    written: Written | None,
     judged: NDArray[np.intp],
     first: date,
     last: date,
@@ -69,10 +76,10 @@ def _screen_block(
     row_of = np.full(len(network["key"]) + 1, -1)
     row_of[read] = np.arange(len(read))
     days = np.datetime64(first - _MARGIN) + np.arange((last - first + 2 * _MARGIN).days + 1)
-    grids = screening.read_grids(
-        conn, network["key"][read], first - _MARGIN, last + _MARGIN, SCREENED
-    )
-    daylight = daylight_h(network["lat"][read, None], days[None, :])
+    grids = screening.read_grids(conn, network["key"][read], days, SCREENED, written)
+    # Daylight is worked out for each tenth of a degree, in which it changes by a minute or so.
+    bands, band = np.unique(network["lat"][read].round(1), return_inverse=True)
+    daylight = daylight_h(bands[:, None], days[None, :])[band]
     found: list[tuple[NDArray[Any], ...]] = []
     inner = slice(_MARGIN.days, -_MARGIN.days)
     for name, test, fails in doubts(

@@ -21,6 +21,7 @@ from drought_ops._records import (
     suspect_bit,
 )
 from drought_ops._store import input_files, stations, weather_hours, weather_merge
+from drought_ops._store.screening import Written
 from drought_ops._store.weather_merge import Part
 from drought_ops.science._et0 import sun
 
@@ -34,8 +35,8 @@ _OVER_HOURS: dict[str, Callable[..., NDArray[np.int32]]] = {
 
 def store_weather(
     blocks: Sequence[tuple[Load, int, WeatherRows]], *, is_replay: bool = False
-) -> list[Counts]:
-    """Store blocks, each with its file and rank, and return what each did."""
+) -> tuple[list[Counts], Written | None]:
+    """Store blocks, each with its file and rank, as `weather_merge.merge` does."""
     conn = blocks[0][0].conn
     known = stations.keys_of(conn, list({name for *_, rows in blocks for name in rows.station_ids}))
     parts, stays = [], []
