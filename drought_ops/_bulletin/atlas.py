@@ -20,6 +20,9 @@ HALO = [patheffects.withStroke(linewidth=1.8, foreground="white", alpha=0.85)]
 
 _SEA = "white"
 _CHINA = (73.5, 17.6, 135.1, 53.6)
+# With room in the east, so that the inset covers neither Taiwan nor the islands beyond it.
+_COUNTRY_M: tuple[float, ...] = (-2720e3, 1770e3, 2880e3, 6000e3)
+_INSET_HEIGHT = 0.23
 _SOUTH_SEA = (105.5, 2.5, 122.8, 24.0)
 _NATIONAL_DEG = (30, 20)
 _LEAST_SPAN_M = 520e3
@@ -51,9 +54,8 @@ class Atlas:
         )
         self._maritime = self._flat(shapely.from_wkt(basemap["maritime"]))
         self._area = area and self._flat(area)
-        if self.is_national and not area:
-            corners = shapely.multipoints([(73.4, 39.4), (135.1, 48.4), (109.5, 17.6), (123, 53.6)])
-            self.box = _framed(self._flat(corners).bounds, 90e3, 0)
+        if self.is_national:
+            self.box = _COUNTRY_M
         elif area:
             x0, y0, x1, y1 = self._area.bounds
             self.box = _framed((x0, y0, x1, y1), 0.05 * max(x1 - x0, y1 - y0), 0)
@@ -124,8 +126,8 @@ class Atlas:
     def _south_sea(self, axes: Axes) -> None:
         """A map of the whole country must show the islands of the South China Sea."""
         box = self._flat(shapely.box(*_SOUTH_SEA)).bounds
-        width = 0.25 * (box[2] - box[0]) / (box[3] - box[1]) / self.width_per_height
-        inset = axes.inset_axes((0.993 - width, 0.008, width, 0.25), zorder=6)
+        width = _INSET_HEIGHT * (box[2] - box[0]) / (box[3] - box[1]) / self.width_per_height
+        inset = axes.inset_axes((0.993 - width, 0.008, width, _INSET_HEIGHT), zorder=6)
         land = _path([shape for _, shape in self._provinces], box)
         inset.add_artist(PathPatch(land, facecolor=OUTSIDE, linewidth=0))
         self._outline(inset, land, 0.35)
@@ -140,8 +142,9 @@ class Atlas:
             ]
         labels = []
         for place, shape in places if len(places) <= 40 else ():
-            seen = shapely.make_valid(shapely.clip_by_rect(shape, *self.box))
-            if seen.area > view.area * (0.0008 if self.is_national else 0.004):
+            rough = shapely.simplify(shape, view.length / 1000, preserve_topology=False)
+            seen = shapely.make_valid(shapely.clip_by_rect(rough, *self.box))
+            if seen.area > view.area * (0.0012 if self.is_national else 0.004):
                 main = max(shapely.get_parts(seen), key=lambda part: part.area)
                 circle = shapely.maximum_inscribed_circle(main, view.length / 2000)
                 labels.append((circle.length, circle.coords[0], self._name_of(place)))
@@ -158,14 +161,16 @@ class Atlas:
         axes.plot(
             [x, x, x + 1000 * km, x + 1000 * km], [tick, y, y, tick], color=INK, linewidth=0.7
         )
-        axes.text(x + 500 * km, tick, f"{km} km", size=7, ha="center", va="bottom", path_effects=HALO)
+        axes.text(
+            x + 500 * km, tick, f"{km} km", size=7, ha="center", va="bottom", path_effects=HALO
+        )
 
     def _flat(self, shape: Any) -> Any:
         return shapely.transform(shape, self.project, interleaved=False)
 
 
-def label(axes: Axes, x: float, y: float, text: str, *, rise_pt: float = 0, **look: Any) -> None:
-    """Write a name on a map, unless it would cover another or cross the frame."""
+def label(axes: Axes, x: float, y: float, text: str, *, rise_pt: float = 0, **look: Any) -> bool:
+    """Write a name on a map, unless it would cover another or cross the frame. Tell if it did."""
     others = [other.get_window_extent() for other in axes.texts]
     added = axes.annotate(
         text,
@@ -182,6 +187,8 @@ def label(axes: Axes, x: float, y: float, text: str, *, rise_pt: float = 0, **lo
     is_inside = axes.bbox.contains(*box.min) and axes.bbox.contains(*box.max)
     if not is_inside or any(box.overlaps(other) for other in others):
         added.remove()
+        return False
+    return True
 
 
 def _framed(bounds: Sequence[float], margin: float, least: float) -> tuple[float, ...]:

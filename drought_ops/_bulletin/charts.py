@@ -29,17 +29,18 @@ class Charts:
         days = self._facts["history"]
         counts = np.array([day["by_grade"] for day in days])
         colours = [grade["colour"] for grade in self._facts["grades"]]
+        width = 1.0 if self._facts["kind"] == "daily" else 0.82
         with new_figure(width_in, height_in) as figure:
             axes = figure.subplots()
             if self._facts["summary"]["stations"] == 1:
                 own = counts.argmax(axis=1)
                 heights = np.where(own < 5, own + 1, 0.25)
-                axes.bar(range(len(days)), heights, 0.82, color=[colours[grade] for grade in own])
+                axes.bar(range(len(days)), heights, width, color=[colours[grade] for grade in own])
                 axes.set_yticks(range(1, 6), [self._words.grade(grade) for grade in range(5)])
             else:
                 below = np.zeros(len(days))
                 for place in (4, 3, 2, 1, 0, 5):
-                    axes.bar(range(len(days)), counts[:, place], 0.82, below, color=colours[place])
+                    axes.bar(range(len(days)), counts[:, place], width, below, color=colours[place])
                     below += counts[:, place]
                 axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
                 axes.set(ylabel=self._words("axis.stations"), ylim=(0, max(below.max(), 1)))

@@ -98,7 +98,7 @@ def new_figure(width_in: float = 7.0, height_in: float = 3.0) -> Iterator[Figure
     families = {"font.family": [font, "DejaVu Sans"] if font else ["sans-serif"]}
     with matplotlib.rc_context(_STYLE | families), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        yield Figure(figsize=(width_in, height_in), dpi=_DPI, facecolor="white")
+        yield FigureCanvasAgg(Figure((width_in, height_in), _DPI, facecolor="white")).figure
 
 
 def embed(figure: Figure) -> str:

@@ -1,7 +1,6 @@
 """What a bulletin takes from its bureau and from the atlas, frozen beside its facts."""
 
 import io
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +33,13 @@ def letterhead(conn: Connection, settings: Settings, facts: Row) -> tuple[Row, l
     logo = (
         _logo(settings.home / settings.bureau_logo.expanduser()) if settings.bureau_logo else None
     )
-    parts = dict(zip(PARTS, (basemap(conn, facts["region"], facts["main_level"]), logo, overrides), strict=True))
+    parts = dict(
+        zip(
+            PARTS,
+            (basemap(conn, facts["region"], facts["main_level"]), logo, overrides),
+            strict=True,
+        )
+    )
     bureau = {
         "name": settings.bureau_name or settings.bureau_name_en,
         "name_en": settings.bureau_name_en,

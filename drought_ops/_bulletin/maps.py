@@ -35,7 +35,9 @@ ANOMALY = Scale(
 PROBABILITY = Scale(
     (5, 10, 20, 30, 50), ("#F1EDF7", "#DED7EC", "#BDB1DA", "#9886C2", "#7259A8", "#4A2C82")
 )
-PERIOD = Scale((2, 3, 5, 10, 20), ("#1B4F86", "#3579B5", "#62A1CE", "#97C2E0", "#C4DCEE", "#E6F0F8"))
+PERIOD = Scale(
+    (2, 3, 5, 10, 20), ("#1B4F86", "#3579B5", "#62A1CE", "#97C2E0", "#C4DCEE", "#E6F0F8")
+)
 
 
 class Maps:
@@ -48,16 +50,16 @@ class Maps:
 
     def grades(self, width_in: float) -> str:
         """The grade now, hatched where drought is only meteorological."""
-        network = self._network()
-        atlas = self._whole
+        network, atlas = self._network(), self._whole
+        cells = (round(90 * width_in), round(1200 if width_in > 5 else 120 * width_in))
         with new_figure(width_in, width_in / atlas.width_per_height) as figure:
             figure.set_layout_engine("none")
             axes = figure.add_axes((0.002, 0.002, 0.996, 0.996))
             values = [station["grade"] for station in network]
-            x, y, grid = self._shade(axes, atlas, network, values, self._grades, (500, 1400))
+            x, y, grid = self._shade(axes, atlas, network, values, self._grades, cells)
             if self._facts["summary"]["meteorological_drought"]:
                 bases = [s["basis"] and s["basis"] == METEOROLOGICAL for s in network]
-                _, _, share = self._spread(atlas, network, bases, (500, 1400))
+                _, _, share = self._spread(atlas, network, bases, cells)
                 hatched = np.minimum(share, grid)  # Both pass one half where the hatching belongs.
                 atlas.fill(axes, x, y, hatched, (0.5, _FAR), colors="none", hatches=["/////"])
             self._mark(axes, atlas, [s["grade"] for s in self._stations], self._grades, 1.0)
@@ -65,7 +67,9 @@ class Maps:
                 for station in self._stations:
                     place = atlas.project(station["lon"], station["lat"])
                     name = self._words.station(station)
-                    label(axes, *place, name, rise_pt=10, size=8.5, weight="bold")
+                    for rise_pt in (10, -11):
+                        if label(axes, *place, name, rise_pt=rise_pt, size=8.5, weight="bold"):
+                            break
             atlas.finish(axes, is_large=True)
             self._stamp(axes)
             return embed(figure)
@@ -92,9 +96,7 @@ class Maps:
         atlas = self._atlas(members)
         scale = PROBABILITY if key == "probability_pct" else PERIOD
         height_in = _PANEL_IN / atlas.width_per_height
-        with new_figure(
-            2 * _PANEL_IN + 0.2, 2 * height_in + 0.55
-        ) as figure:
+        with new_figure(2 * _PANEL_IN + 0.2, 2 * height_in + 0.55) as figure:
             for place, axes in enumerate(figure.subplots(2, 2).flat):
                 values = [found[station["station_id"]][place] for station in members]
                 blanks = [None] * len(others)

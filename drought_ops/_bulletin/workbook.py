@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterator
 from datetime import date
+from functools import cache, partial
 from typing import Any
 
 import xlsxwriter
@@ -41,6 +42,7 @@ _TERMS = ("basis", "crop", "stage", "index_name", "status", "change")
 def to_xlsx(facts: Row, words: Words) -> bytes:
     heading = words("heading")
     stream = io.BytesIO()
+    translated = cache(partial(_cell, facts=facts, words=words))
     options = {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
     with xlsxwriter.Workbook(stream, options | {"default_date_format": "yyyy-mm-dd"}) as book:
         book.set_properties({"title": heading, "created": date.fromisoformat(facts["date"])})
@@ -53,7 +55,7 @@ def to_xlsx(facts: Row, words: Words) -> bytes:
                 sheet.write_row(1, 0, [words.term(key, "column") for key in rows[0]], head)
                 for line, row in enumerate(rows, 2):
                     for column, (key, value) in enumerate(row.items()):
-                        cell = _cell(key, value, facts, words)
+                        cell = translated(key, value)
                         # `write` would take text such as {=1+1} for a formula.
                         (sheet.write_string if isinstance(cell, str) else sheet.write)(
                             line, column, cell

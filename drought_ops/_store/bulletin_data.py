@@ -74,6 +74,21 @@ def station_regions(conn: Connection) -> list[Row]:
     )
 
 
+def stations_serving(conn: Connection, region_id: str, day: date) -> set[str]:
+    """Return the stations whose cells reach into a region."""
+    found = rows(
+        conn,
+        """SELECT station_id FROM drought_store.region
+           JOIN drought_store.region_weight USING (region_key)
+           JOIN drought_store.layout_cell USING (cell_id)
+           JOIN drought_store.station USING (station_key)
+           WHERE region_id = %(id)s AND layout = drought_store.layout_on(%(day)s)""",
+        id=region_id,
+        day=day,
+    )
+    return {station_id for (station_id,) in found}
+
+
 def stations(conn: Connection, day: date, week_start: date) -> list[Row]:
     return _select(
         conn,

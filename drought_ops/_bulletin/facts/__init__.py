@@ -44,6 +44,9 @@ def gather(
     geography = areas.read_geography(conn, scope)
     network = grades.read_stations(conn, day, since, week_start)
     stations = [station for station in network if geography.holds(station)]
+    if scope and not stations:
+        serving = bulletin_data.stations_serving(conn, scope["region_id"], day)
+        stations = [station for station in network if station["station_id"] in serving]
     if kind == "season":
         grades.recall_harvested(conn, stations, day)
     level = geography.main_level(stations)
@@ -77,10 +80,10 @@ def gather(
         days = [day - timedelta(days=back) for back in reversed(range(_HISTORY_DAYS))]
         facts["history"] = grades.history(conn, stations, days)
         levels = [level] if level else []
-        facts["areas"] = areas.area_facts(conn, geography, levels, day, {"previous": since})
+        facts["areas"] = areas.area_facts(conn, geography, level, levels, day, {"previous": since})
     elif kind == "weekly":
         compared = {"previous": since, "year_ago": year_before(day)}
-        facts["areas"] = areas.area_facts(conn, geography, geography.levels(), day, compared)
+        facts["areas"] = areas.area_facts(conn, geography, level, geography.levels(), day, compared)
         facts |= _weekly(conn, stations, day, since)
     else:
         facts |= _season(conn, stations, day, read_events)

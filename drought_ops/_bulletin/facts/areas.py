@@ -42,10 +42,14 @@ class Geography:
 
     def main_level(self, stations: list[Row]) -> str | None:
         """Return the coarsest level that tells the stations apart."""
-        for level in self.levels():
-            if len({self._holder(station, level) for station in stations} - {None}) > 1:
-                return level
-        return next(iter(self.levels()), None)
+        held = {
+            level: [key for station in stations if (key := self._holder(station, level))]
+            for level in self.levels()
+        }
+        # A level that is loaded for only part of the network cannot stand for all of it.
+        most = max(map(len, held.values()), default=0)
+        full = [level for level, keys in held.items() if len(keys) >= 0.9 * most]
+        return next((level for level in full if len(set(held[level])) > 1), next(iter(full), None))
 
     def place(self, station: Row, level: str | None) -> Row | None:
         """Return the region, or failing that the province, by which a station is grouped."""
@@ -103,6 +107,7 @@ def read_geography(conn: Connection, scope: Row | None) -> Geography:
 def area_facts(
     conn: Connection,
     geography: Geography,
+    main_level: str | None,
     levels: list[str],
     day: date,
     compared: dict[str, date],
@@ -113,8 +118,9 @@ def area_facts(
     """
     if not geography.regions:
         return None
-    now, denominator = _areas(conn, day)
-    before = {name: _areas(conn, other)[0] for name, other in compared.items()}
+    only = levels[0] if len(levels) == 1 and not geography.scope else None
+    now, denominator = _areas(conn, day, only)
+    before = {name: _areas(conn, other, only)[0] for name, other in compared.items()}
 
     def shares(ids: list[str]) -> Row:
         return _shares(_sum(now, ids), {name: _sum(then, ids) for name, then in before.items()})
@@ -123,13 +129,10 @@ def area_facts(
     for region_id, region in geography.regions.items():
         if sum(now[region_id][:-1]) > 0:
             watched[region["level"]].append(region_id)
-    if not watched:
+    # Each level covers the ground once, so the whole is the sum of one level and never of two.
+    whole = [geography.scope["region_id"]] if geography.scope else watched[main_level or ""]
+    if not sum(_sum(now, whole)[:-1]):
         return None
-    if geography.scope:
-        whole = [geography.scope["region_id"]]
-    else:  # Each level covers the ground once; take the one that covers the most of it.
-        graded = {level: sum(_sum(now, watched[level])[:-1]) for level in geography.levels()}
-        whole = next(watched[k] for k, km2 in graded.items() if km2 > 0.98 * max(graded.values()))
 
     tables = []
     for level in levels:
@@ -143,8 +146,8 @@ def area_facts(
     return {"denominator": denominator, "whole": shares(whole), "levels": tables}
 
 
-def _areas(conn: Connection, day: date) -> tuple[dict[str, list[float]], str]:
-    found = read_shares(conn, day)
+def _areas(conn: Connection, day: date, level: str | None) -> tuple[dict[str, list[float]], str]:
+    found = read_shares(conn, day, level)
     km2: dict[str, list[float]] = defaultdict(lambda: [0.0] * (len(GRADES) + 1))
     places = found["grade"].astype(float).fillna(len(GRADES)).astype(int)
     for region_id, place, area in zip(found["region_id"], places, found["area_km2"], strict=True):

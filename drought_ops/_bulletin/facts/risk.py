@@ -126,7 +126,8 @@ def _example(
     day: date,
 ) -> Row | None:
     """Return the curves of the station with this year's gravest event, else the longest record."""
-    fitted = {m["station_id"]: m for m in models if m["station_id"] in set(events["station_id"])}
+    with_events = set(events["station_id"].unique())
+    fitted = {model["station_id"]: model for model in models if model["station_id"] in with_events}
     if not fitted:
         return None
     struck = (e["station_id"] for e in recent if e["index_name"] == index_name)

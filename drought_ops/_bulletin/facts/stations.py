@@ -24,7 +24,8 @@ _NEVER_SEEN: Row = {"grade": None, "basis": None, "crop": None}
 
 def read_stations(conn: Connection, day: date, since: date, week_start: date) -> list[Row]:
     stations = bulletin_data.stations(conn, day, week_start)
-    stations = [station for station in stations if not station["opens_later"]] or stations
+    if any(station["is_in_service"] for station in stations):
+        stations = [station for station in stations if not station["opens_later"]]
     previous = bulletin_data.status(conn, since)
     for station in stations:
         del station["opens_later"]
