@@ -12,7 +12,6 @@ from datetime import timedelta
 from itertools import count
 
 import pytest
-from drought_ops._pipeline.publish import publish
 from sqlalchemy import event
 from sqlalchemy.exc import DBAPIError
 
@@ -28,6 +27,7 @@ from drought_ops._pipeline.ingest import ingest
 from drought_ops._pipeline.maintenance import nightly_backup
 from drought_ops._pipeline.monitor import open_monitor
 from drought_ops._pipeline.outlook import update_outlook
+from drought_ops._pipeline.publish import publish
 from drought_ops._pipeline.regions import update_regions
 from drought_ops._pipeline.risk import assess_risk
 from drought_ops._pipeline.status import read_status
@@ -42,6 +42,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:Deprecati
 
 def forked(monitor, work):
     def child():
+        if apprise := sys.modules.get("apprise.apprise"):  # A fork leaves its threads behind.
+            apprise._shared_executor = apprise._coordinator_executor = None
         with open_monitor(monitor.settings) as own:
             work(own)
 
