@@ -46,7 +46,7 @@ class Atlas:
         west, south, east, north = _CHINA if (area or points).is_empty else (area or points).bounds
         self.is_national = east - west > _NATIONAL_DEG[0] and north - south > _NATIONAL_DEG[1]
         centre = 105 if self.is_national else (west + east) / 2
-        self.project = pyproj.Proj(proj="aea", lat_1=25, lat_2=47, lon_0=centre, datum="WGS84")
+        self.project: Any = pyproj.Proj(proj="aea", lat_1=25, lat_2=47, lon_0=centre, datum="WGS84")
 
         self._provinces, self._divisions = (
             [(place, self._flat(shapely.from_wkt(place["shape"]))) for place in basemap[key]]

@@ -98,7 +98,7 @@ class Charts:
             axes = figure.subplots()
             grid = example["duration_days"], example["severity"], per_year
             lines = axes.contour(*grid, list(names), colors=BLUE, linewidths=0.9)
-            for level, pieces in zip(lines.levels, lines.allsegs, strict=True):  # type: ignore[arg-type]
+            for level, pieces in zip(lines.levels, lines.allsegs, strict=True):
                 points = np.concatenate([np.empty((0, 2)), *pieces])
                 if len(points):
                     x, y = points[points[:, 0].argmin()]
@@ -114,7 +114,7 @@ class Charts:
             return embed(figure)
 
     def conditional(self, example: Row, of: str) -> str:
-        """The distribution of "severity" given a least duration, or of "duration" given a severity."""
+        """Of "severity" given a least duration, or "duration" given a least severity."""
         along, curves = {
             "severity": (example["severity"], example["severity_given_days"]),
             "duration": (example["duration_days"], example["days_given_severity"]),

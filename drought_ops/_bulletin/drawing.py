@@ -95,7 +95,7 @@ def chinese_font() -> str | None:
 def new_figure(width_in: float = 7.0, height_in: float = 3.0) -> Iterator[Figure]:
     """Yield an empty figure in the house style. Draw it and `embed` it inside the block."""
     font = chinese_font()
-    families = {"font.family": [font, "DejaVu Sans"] if font else ["sans-serif"]}
+    families: dict[Any, Any] = {"font.family": [font, "DejaVu Sans"] if font else ["sans-serif"]}
     with matplotlib.rc_context(_STYLE | families), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         yield FigureCanvasAgg(Figure((width_in, height_in), _DPI, facecolor="white")).figure

@@ -87,7 +87,7 @@ def basemap(conn: Connection, scope: Row | None = None, level: str | None = None
         area = next((c["shape"] for c in candidates if c["id"] == scope["region_id"]), None)
     divisions = []
     if level and level in loaded - {"province"}:
-        divisions = _outlines(conn, level, scope and scope["province"], detailed=True)
+        divisions = _outlines(conn, level, scope["province"] if scope else None, detailed=True)
     return {**country, "area": area, "divisions": divisions}
 
 

@@ -21,8 +21,9 @@ from drought_ops._bulletin.facts.areas import find_scope
 from drought_ops._bulletin.periods import finished_week, week_of
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._pipeline import bulletin_files
-from drought_ops._pipeline.events import events_as_of
+from drought_ops._pipeline.events import detect_events, events_as_of
 from drought_ops._pipeline.monitor import Monitor, data_day, recorded
+from drought_ops._pipeline.outlook import update_outlook
 from drought_ops._pipeline.regions import update_regions
 from drought_ops._settings.bulletin import Format, Kind
 from drought_ops._store import bulletin_data, bulletins, journal
@@ -64,10 +65,7 @@ def publish(
         day = data_day(monitor, day)
         _require_indices(monitor, day)
         bulletin_files.prepare_folder(settings, day)
-        with monitor.db.begin() as conn:
-            has_regions = bool(count_levels(conn))
-        if has_regions:
-            update_regions(monitor, day)
+        _catch_up(monitor, kind, day)
         with monitor.db.begin() as conn:
             lock(conn, bulletin_files.LOCK)
             is_new = _draft(monitor, conn, kind, day, scope, reason)
@@ -115,18 +113,22 @@ def issue(
     return _published(issued, draft.issued_at is None, paths)
 
 
-def weekly_is_due(monitor: Monitor, day: date | None = None) -> bool:
-    """Tell whether the latest week that is over on a day still lacks its bulletin."""
-    return not any(_weeklies(monitor, data_day(monitor, day)).values())
-
-
 def publish_due(monitor: Monitor, day: date | None = None) -> list[Published]:
-    """Publish the daily brief, and the weekly bulletin if it is due or is this very day's."""
+    """Publish the daily brief, and the weekly bulletin if the last finished week has none.
+
+    A weekly bulletin of this very day is looked at again, in case its data has changed.
+    """
     day = data_day(monitor, day)
-    published = [publish(monitor, day, "daily")]
     weeklies = _weeklies(monitor, day)
-    if day in weeklies or not any(weeklies.values()):
-        published.append(publish(monitor, day, "weekly"))
+    is_due = day in weeklies or not any(weeklies.values())
+    published, faults = [], []
+    for kind in ("daily", "weekly") if is_due else ("daily",):
+        try:
+            published.append(publish(monitor, day, kind))
+        except DroughtOpsError as error:
+            faults.append(str(error))
+    if faults:
+        raise DroughtOpsError("\n".join(dict.fromkeys(faults)))
     return published
 
 
@@ -214,6 +216,19 @@ def _require_indices(monitor: Monitor, day: date) -> None:
         raise DroughtOpsError(
             f"The indices do not reach {day} yet. Run `drought-ops run --date {day}`."
         )
+
+
+def _catch_up(monitor: Monitor, kind: str, day: date) -> None:
+    """Run the quick steps that the day has missed, whose silence would read as no drought."""
+    with monitor.db.begin() as conn:
+        events_lag, has_regions = bulletin_data.events_lag(conn, day), bool(count_levels(conn))
+        lacks_outlook = kind != "daily" and not bulletin_data.has_outlook(conn, day)
+    if events_lag:
+        detect_events(monitor)
+    if lacks_outlook:
+        update_outlook(monitor, day)
+    if has_regions:
+        update_regions(monitor, day)
 
 
 def _check_choices(kind: str, formats: Sequence[str], language: str) -> None:

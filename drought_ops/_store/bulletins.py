@@ -82,7 +82,7 @@ def days_between(
         first=first,
         last=last,
     )
-    return {day: has_files for day, has_files in found}
+    return dict(map(tuple, found))
 
 
 def add_revision(
@@ -169,7 +169,8 @@ def record_file(conn: Connection, bulletin_id: int, file: File) -> None:
         """INSERT INTO drought_store.bulletin_file
            VALUES (%(id)s, %(format)s, %(language)s, %(path)s, %(sha256)s, %(facts_digest)s)
            ON CONFLICT (bulletin_id, format, language) DO UPDATE
-           SET (path, sha256, facts_digest) = (excluded.path, excluded.sha256, excluded.facts_digest)
+           SET path = excluded.path, sha256 = excluded.sha256,
+               facts_digest = excluded.facts_digest
         """,
         id=bulletin_id,
         **vars(file),

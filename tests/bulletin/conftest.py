@@ -8,6 +8,7 @@ from datetime import date
 import pytest
 from sqlalchemy import make_url
 
+from drought_ops._bulletin.letterhead import basemap
 from drought_ops._demo.weather import DrySpell
 from drought_ops._pipeline.events import detect_events
 from drought_ops._pipeline.monitor import open_monitor
@@ -34,6 +35,8 @@ def worked_up(new_monitor):
         with monitor.db.begin() as conn:
             journal.label_synthetic(conn)
         load_china(monitor, ["province", "prefecture"], ["北京", "天津", "河北"])
+        with monitor.db.begin() as conn:
+            basemap(conn)  # Reads the packaged provinces once, for every copy.
         update(monitor, DAY)
         detect_events(monitor)
         assess_risk(monitor)
@@ -43,7 +46,7 @@ def worked_up(new_monitor):
 
 @pytest.fixture(scope="session")
 def copy_of(worked_up, server_url, tmp_path_factory):
-    """`with copy_of(**settings) as monitor` gives that network in a home and database of its own."""
+    """`with copy_of(**settings) as monitor` gives a copy of that network's monitor."""
     source, _ = worked_up
 
     @contextmanager

@@ -136,7 +136,7 @@ def test_a_national_map_shows_the_whole_country_and_its_inset_hides_no_land(bure
         outlines = basemap(conn)
     atlas = Atlas(outlines, [80, 130], [20, 48], 100, lambda place: place["name"])
     with drawing.new_figure(atlas.width_per_height * 4, 4) as figure:
-        axes = figure.add_axes((0, 0, 1, 1))
+        axes = figure.subplots()
         atlas.begin(axes, "grey")
         atlas.finish(axes, is_large=True)
         (inset,) = axes.child_axes

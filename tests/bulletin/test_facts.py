@@ -1,6 +1,7 @@
 """A bulletin's figures, against the analysts' views and the real record."""
 
 from datetime import date, timedelta
+from itertools import pairwise
 
 import pytest
 from hypothesis import given
@@ -8,7 +9,6 @@ from hypothesis import strategies as st
 
 from drought_ops._bulletin.periods import finished_week
 from drought_ops._errors import DroughtOpsError, UsageError
-from drought_ops._pipeline.events import detect_events
 from drought_ops._pipeline.ingest import ingest
 from drought_ops._pipeline.publish import publish
 from drought_ops._pipeline.update import update
@@ -95,7 +95,7 @@ def test_each_event_is_new_in_one_week_and_ended_in_one(network):
     days = [date(2019, 5, 6) + timedelta(weeks=week) for week in range(8)]
     weeks = [facts_of(network, day)["events"]["list"] for day in days]
     seen = [{(e["station_id"], e["index_name"], e["start_date"]): e for e in w} for w in weeks]
-    for before, now in zip(seen, seen[1:], strict=False):
+    for before, now in pairwise(seen):
         for key, event in now.items():
             if event["change"] == "new":
                 assert key not in before
@@ -165,13 +165,17 @@ def test_a_region_without_stations_has_no_data(network):
     assert lead_of(path) == "8月11日无可用监测资料，无法评定干旱等级。"
 
 
+def test_a_database_with_no_station_gives_a_bulletin_of_no_data(monitor):
+    (path,) = publish(monitor, DAY, "weekly", ["html"], "en").paths
+    assert lead_of(path) == "There is no data for 11 August, so drought cannot be graded."
+
+
 def test_beijing_in_august_1999(new_monitor, reference):
     with new_monitor(baseline="1981-2010") as monitor:
         ingest(monitor, [reference / "stations/sites.csv", reference / "weather/rawfile_54511.csv"])
         with pytest.raises(DroughtOpsError, match="The indices do not reach 1999-08-12"):
             publish(monitor, date(1999, 8, 12))
         update(monitor, date(2000, 12, 31))
-        detect_events(monitor)
         (path,) = publish(monitor, date(1999, 8, 12), "weekly", ["html"]).paths
         facts = facts_of(monitor, date(1999, 8, 12))
 

@@ -15,7 +15,7 @@ from sqlalchemy.exc import DBAPIError
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._pipeline.events import detect_events
 from drought_ops._pipeline.ingest import ingest
-from drought_ops._pipeline.publish import issue, publish, publish_due, weekly_is_due
+from drought_ops._pipeline.publish import issue, publish, publish_due
 from drought_ops._pipeline.risk import assess_risk
 from drought_ops._pipeline.update import update
 from tests.bulletins import DAY, facts_of, page_of, select, text_of
@@ -100,7 +100,7 @@ def test_a_correction_after_issue_is_a_new_revision_that_says_what_changed(burea
         ("daily", DAY, 1, 2, "draft"),
     ]
     assert frozen.items() <= files(bureau).items()
-    with pytest.raises(DroughtOpsError, match="latest revision .* is 2, not 1"):
+    with pytest.raises(DroughtOpsError, match=r"latest revision .* is 2, not 1"):
         issue(bureau, "值班 甲", kind="daily", revision=1)
 
     folder = bureau.settings.home / "bulletins"
@@ -144,10 +144,9 @@ def test_the_weekly_bulletin_is_due_once_a_week(copy_of):
         days = [date(2020, 7, 30), date(2020, 7, 30), date(2020, 8, 3), date(2020, 8, 4)]
         due = []
         for day in [*days, date(2020, 7, 28)]:
-            due.append(weekly_is_due(monitor, day))
-            publish_due(monitor, day)
+            due.append([made.kind for made in publish_due(monitor, day) if made.is_new])
         weeklies = [row[1] for row in select(monitor, REGISTER) if row[0] == "weekly"]
-    assert due == [True, False, False, True, False]
+    assert due == [["daily", "weekly"], [], ["daily"], ["daily", "weekly"], ["daily"]]
     assert weeklies == [date(2020, 7, 30), date(2020, 8, 4)]
 
 

@@ -50,7 +50,7 @@ def gather(
     if kind == "season":
         grades.recall_harvested(conn, stations, day)
     level = geography.main_level(stations)
-    places = {}
+    places: Row = {}
     for station in stations:
         place = geography.place(station, level)
         station["place"] = place and place["id"]

@@ -32,7 +32,7 @@ _LEAST_NORMAL_MM = 1.0
 
 
 def precipitation(conn: Connection, stations: list[Row], day: date) -> Row:
-    """Give each station its sums, and return the means. A sum and its normal cover the same days."""
+    """Give each station its sums, and normals over the same days; return the means."""
     days = [day - timedelta(days=back) for back in reversed(range(max(WINDOWS_DAYS)))]
     places = {station["station_key"]: place for place, station in enumerate(stations)}
     observed = np.full((len(stations), len(days)), np.nan)
