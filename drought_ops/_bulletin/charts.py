@@ -49,7 +49,7 @@ class Charts:
 
     def irrigation(self) -> str:
         weeks = self._facts["irrigation"]["weeks"]
-        with new_figure(6.0, 2.5) as figure:
+        with new_figure(5.2, 2.5) as figure:
             axes, water = figure.subplots(2, sharex=True, height_ratios=(3, 1))
             axes.axhline(0, color=MUTED, linewidth=0.6)
             axes.axhline(-2, color=self._facts["grades"][2]["colour"], linewidth=0.8, linestyle=":")

@@ -55,7 +55,7 @@ _STYLES = {
     "Body Text": _Style(10.5),
     "List Bullet": _Style(10.5, after_pt=2),
     "List Number": _Style(10.5, after_pt=2),
-    "Title": _Style(26, True, _ACCENT, True, 0, 2),
+    "Title": _Style(23, True, _ACCENT, True, 0, 2),
     "Heading 1": _Style(13, True, before_pt=14, after_pt=5),
     "Heading 2": _Style(11, True, before_pt=8),
     "Caption": _Style(9, True, is_centred=True, before_pt=4, after_pt=5),
@@ -67,6 +67,7 @@ _STYLES = {
     "Legend": _Style(8, is_centred=True, before_pt=2, after_pt=0),
     "Picture": _Style(8, is_centred=True, before_pt=4, after_pt=0),
     "Cell": _Style(8.5, before_pt=1.5, after_pt=1.5),
+    "Small Cell": _Style(7, before_pt=2, after_pt=2),
 }
 _STYLE_OF_TAG = {
     "p": "Body Text",
@@ -111,7 +112,7 @@ def _new_document(language: str) -> Any:
         style.font.name, style.font.size, style.font.bold = latin, Pt(look.size_pt), look.is_heavy
         style.font.color.rgb = RGBColor.from_string(look.colour)
         style.element.rPr.rFonts.set(qn("w:eastAsia"), "SimHei" if look.is_heavy else "SimSun")
-        style.element.rPr.append(_xml("w:lang", val=language, eastAsia="zh-CN"))
+        style.element.rPr.append(_xml("w:lang", val="en-GB", eastAsia="zh-CN"))
         if name == "Edition":
             border = _xml("w:pBdr")
             border.append(_xml("w:bottom", val="single", sz="18", space="4", color=_ACCENT))
@@ -245,6 +246,10 @@ def _add_table(target: Any, element: Any, width_mm: float) -> None:
     table.autofit, table.alignment = False, WD_TABLE_ALIGNMENT.CENTER
     for column, share in zip(table.columns, _column_shares(lines, count), strict=True):
         column.width = Mm(width_mm * share)
+    margins = _xml("w:tblCellMar")
+    margins.extend(_xml(f"w:{side}", w="40", type="dxa") for side in ("left", "right"))
+    table._tbl.tblPr.find(qn("w:tblLayout")).addnext(margins)
+    style = "Cell" if width_mm > _TEXT_WIDTH_MM / 2 else "Small Cell"
     widths = [column.width for column in table.columns]
     for number, (row, line) in enumerate(zip(table.rows, lines, strict=True), 1):
         is_head = line[0].getparent().getparent().tag == "thead"
@@ -258,16 +263,18 @@ def _add_table(target: Any, element: Any, width_mm: float) -> None:
                 cell = cell.merge(cells[place + span - 1])
             cell.width = sum(widths[place : place + span])
             place += span
+            cell.paragraphs[0].style = style
             _fill_cell(cell, source, is_head=is_head, is_last=number == len(lines))
     _add_gap(target)
 
 
 def _fill_cell(cell: Any, source: Any, *, is_head: bool, is_last: bool) -> None:
     paragraph = cell.paragraphs[0]
-    paragraph.style = "Cell"
     paragraph.paragraph_format.keep_with_next = not is_last
     if "num" in source.classes:
         paragraph.alignment = Align.RIGHT
+    elif source.getprevious() is not None and "num" in source.getprevious().classes:
+        paragraph.paragraph_format.left_indent = Mm(2)
     _add_inline(paragraph, source, {})
     borders = _xml("w:tcBorders")
     if is_head:
@@ -293,7 +300,7 @@ def _column_shares(lines: list[list[Any]], count: int) -> list[float]:
                         max(map(len, text.split(" "))) + 1 if text.isascii() else min(length, 8)
                     )
                 needs[place] = max(needs[place], min(length, 30))
-    padding = 3
+    padding = 2
     return [(need + padding) / (sum(needs) + padding * count) for need in needs]
 
 

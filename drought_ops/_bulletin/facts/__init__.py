@@ -88,6 +88,11 @@ def gather(
     else:
         facts |= _season(conn, stations, day, read_events)
     facts["main_level"] = level
+    if facts.get("areas"):
+        # The finding gives an area, so it names the places with the most of it.
+        regions = (row for table in facts["areas"]["levels"] for row in table["regions"])
+        km2 = {row["id"]: row["moderate_km2"] for row in regions}
+        facts["summary"]["places"].sort(key=lambda place: -km2.get(place, 0))
     facts["stations"] = [{k: v for k, v in s.items() if k != "station_key"} for s in stations]
     facts["neighbours"] = _neighbours(network, stations, settings.region_reach_km)
     return facts
