@@ -158,6 +158,8 @@ def print_ingested(result: Ingested) -> None:
             )
     if len(loaded) > 1:
         print(_totals(loaded, "files"))
+    if any(file.is_repeat for file in loaded):
+        print("A file loaded before does not undo later ones; for that, withdraw them.")
     for path in result.unfinished:
         print(f"{path.name} is still being written, and was left in the inbox.")
     if not result.files:

@@ -92,6 +92,8 @@ def _split(first: int, lines: list[str], separator: str) -> Iterator[Row]:
             continue
         if separator != delimiter:
             line = line.replace(separator, ",")
+        if at is None and ":" in line:  # A date and its time are one cell.
+            line = re.sub(r"([-/]\d\d?) (\d\d?:\d\d)", r"\1T\2", line)
         if '"' not in line:
             yield (
                 first + index,

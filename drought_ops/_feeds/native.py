@@ -49,9 +49,9 @@ def month_in_name(name: str) -> str | None:
 
 def is_native(source: Source) -> bool:
     lines = [line for line in head_text(source, 2000).splitlines() if line.strip()][:10]
-    if source.options.columns or (
-        lines and len(re.findall(r"[^\W\d]+", lines[0])) > 7 and not month_in_name(source.name)
-    ):
+    # The same numbers under a header are a table, whose columns say what they are.
+    has_header = any(len(re.findall(r"[^\W\d]+", line)) > 7 for line in lines)
+    if source.options.columns or (has_header and not month_in_name(source.name)):
         return False
     return any(_LINE.fullmatch(line) or _is_touching(line) for line in lines)
 

@@ -42,7 +42,7 @@ def ingest(
     """
     given = _checked(Options(**options))
     files = files_under(map(Path, paths))
-    loader = Loader(monitor.settings)
+    loader = Loader(monitor.settings, is_dry_run=dry_run)
     stream = ahead(read_batches(files, given, monitor.settings, keep=not dry_run), 1)
     if dry_run:
         with closing(stream), monitor.db.connect() as conn:

@@ -40,8 +40,8 @@ class FileReport:
 
 
 class Loader:
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+    def __init__(self, settings: Settings, *, is_dry_run: bool) -> None:
+        self.settings, self.is_dry_run = settings, is_dry_run
         self.reports: list[FileReport] = []
         self.written: Written | None = None  # The latest weather, for its screening.
         self._open: dict[int, FileReport] = {}
@@ -125,7 +125,8 @@ class Loader:
         if report.refusal and report.is_repeat:  # What it gave before stands until it is withdrawn.
             return
         if report.refusal and stored:
-            remove_file(load)
+            if not self.is_dry_run:  # Which has no archive to replay from.
+                remove_file(load)
             report.added = report.changed = report.unchanged = report.empty = 0
         counts = (report.added, report.changed, report.unchanged, report.refused)
         input_files.finish(load.conn, load.file_key, counts, report.refusal)
