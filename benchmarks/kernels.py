@@ -172,6 +172,7 @@ def _palmer(size: Size, precip_mm: Any, pet_mm: Any) -> Iterator[Row]:
         lambda: science.sc_pdsi(precip_mm, pet_mm, **given).index,
         [lambda: [palmer.scpdsi(p, e, *theirs)[0] for p, e in zip(*inches, strict=True)]],
         1e-4,
+        lambda a, b: np.abs(a - b.clip(-15, 15)),  # Our bound.
     )
 
 
