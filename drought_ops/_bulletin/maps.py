@@ -65,10 +65,10 @@ class Maps:
             self._mark(axes, atlas, [s["grade"] for s in self._stations], self._grades, 1.0)
             if len(self._stations) <= _NAMED_STATIONS:
                 for station in self._stations:
-                    place = atlas.project(station["lon"], station["lat"])
+                    spot: tuple[float, float] = atlas.project(station["lon"], station["lat"])
                     name = self._words.station(station)
                     for rise_pt in (10, -11):
-                        if label(axes, *place, name, rise_pt=rise_pt, size=8.5, weight="bold"):
+                        if label(axes, *spot, name, rise_pt=rise_pt, size=8.5, weight="bold"):
                             break
             atlas.finish(axes, is_large=True)
             self._stamp(axes)

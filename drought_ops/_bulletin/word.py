@@ -273,7 +273,7 @@ def _fill_cell(cell: Any, source: Any, *, is_head: bool, is_last: bool) -> None:
     paragraph.paragraph_format.keep_with_next = not is_last
     if "num" in source.classes:
         paragraph.alignment = Align.RIGHT
-    elif source.getprevious() is not None and "num" in source.getprevious().classes:
+    elif _is_indented(source):
         paragraph.paragraph_format.left_indent = Mm(2)
     _add_inline(paragraph, source, {})
     borders = _xml("w:tcBorders")
@@ -299,9 +299,15 @@ def _column_shares(lines: list[list[Any]], count: int) -> list[float]:
                     length = (
                         max(map(len, text.split(" "))) + 1 if text.isascii() else min(length, 8)
                     )
-                needs[place] = max(needs[place], min(length, 30))
+                needs[place] = max(needs[place], min(length + 2 * _is_indented(cell), 24))
     padding = 2
     return [(need + padding) / (sum(needs) + padding * count) for need in needs]
+
+
+def _is_indented(cell: Any) -> bool:
+    """Text needs a gap after a column of right-aligned numbers."""
+    before = cell.getprevious()
+    return before is not None and "num" in before.classes and "num" not in cell.classes
 
 
 def _span(cell: Any) -> int:
