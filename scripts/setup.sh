@@ -89,7 +89,8 @@ system_packages() {
 python_packages() {
     local stamp=$venv/.installed${1:+-$1} wanted
     wanted="$root $(cat "$root/pyproject.toml" "$root/constraints.txt" | cksum)"
-    [[ -x $venv/bin/python && $(cat "$stamp" 2>/dev/null) == "$wanted" ]] && return
+    # An installation with an extra also serves a call without one.
+    [[ -x $venv/bin/python ]] && grep -qsxF "$wanted" "$stamp"* && return
     if ! "$venv/bin/python" -m pip --version >/dev/null 2>&1; then
         has_python
         say "Making $venv"
