@@ -20,12 +20,15 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def inlined(function: _Function) -> _Function:
+    """Compile a function into the kernels that call it, so that their loops can be vectorised."""
+    return cast(_Function, numba.njit(forceinline=True, error_model="numpy")(function))
+
+
 def ratio(numerator: ArrayLike, denominator: ArrayLike, otherwise: float) -> FloatArray:
     """Divide, giving `otherwise` where the denominator is 0."""
-    top, bottom = np.broadcast_arrays(numerator, denominator)
-    quotient = np.full(top.shape, otherwise, float)
-    np.divide(top, bottom, out=quotient, where=bottom != 0)
-    return quotient
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(np.equal(denominator, 0), otherwise, np.divide(numerator, denominator))
 
 
 def rolling_sum(values: NDArray[Any], steps: int, decay: float = 1.0) -> FloatArray:

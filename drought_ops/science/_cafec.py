@@ -27,7 +27,9 @@ def fit_climate(balance: Balance, use: BoolArray, per_year: int) -> Climate:
     Missing periods are left out. A ratio whose denominator is 0 is 1, or 0 for delta.
     """
     use = use & ~np.isnan(balance.et)
-    mean = Balance(*(mean_by_period(term, use, per_year) for term in balance))
+    means = np.zeros((len(balance), len(use), per_year))
+    _means(tuple(balance), use, means)
+    mean = Balance(*means)
     ratios = [
         ratio(mean.et, mean.pet, 1),
         ratio(mean.recharge, mean.potential_recharge, 1),
@@ -99,3 +101,23 @@ def _departures(balance: Balance, cafec: FloatArray, departure_mm: FloatArray) -
             for t in range(p, supply.shape[1], per_year):
                 due = alpha * pet[s, t] + beta * room[s, t] + gamma * held[s, t]
                 departure_mm[s, t] = supply[s, t] - (due - delta * at_risk[s, t])
+
+
+@kernel
+def _means(terms: tuple[FloatArray, ...], use: BoolArray, means: FloatArray) -> None:
+    """As `mean_by_period` for each term, but the marked periods are looked for only once."""
+    per_year = means.shape[2]
+    marked, counts = np.empty((per_year, use.shape[1]), np.uint32), np.empty(per_year, np.int64)
+    for s in range(len(use)):
+        for p in range(per_year):
+            count = 0
+            for t in range(p, use.shape[1], per_year):
+                marked[p, count] = t
+                count += use[s, t]
+            counts[p] = count
+        for i, term in enumerate(terms):
+            for p in range(per_year):
+                total = 0.0
+                for k in range(counts[p]):
+                    total += term[s, marked[p, k]]
+                means[i, s, p] = total / counts[p]

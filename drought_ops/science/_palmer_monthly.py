@@ -10,11 +10,10 @@ from drought_ops.science._arrays import (
     baseline_months,
     by_period,
     monthly_rows,
-    row_chunks,
 )
 from drought_ops.science._cafec import departure, fit_climate, palmer_weight, wells_weight
 from drought_ops.science._self_calibration import rescale, self_calibrate
-from drought_ops.science._spells import PALMER_FACTORS, follow_spells
+from drought_ops.science._spells import LANES, PALMER_FACTORS, follow_spells
 from drought_ops.science._water_balance import TOP_LAYER_MM, full_bucket, water_balance
 
 _LARGEST_AWC_MM = 1000.0
@@ -80,7 +79,7 @@ def _palmer(
     months = shape[-1]
     in_baseline = baseline_months(months, first_year, baseline)
     index, z = np.empty(precip.shape), np.empty(precip.shape)
-    for chunk in row_chunks((len(precip), 4 * months)):
+    for chunk in (slice(start, start + LANES) for start in range(0, len(precip), LANES)):
         balance = water_balance(precip[chunk], pet[chunk], full_bucket(awc[chunk], months))
         climate = fit_climate(balance, in_baseline, 12)
         weight = palmer_weight(climate) if rescalings is None else wells_weight(climate)

@@ -8,14 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drought_ops.science._arrays import BoolArray, FloatArray, IntArray, kernel
+from drought_ops.science._arrays import BoolArray, FloatArray, IntArray, inlined, kernel
 
 PALMER_FACTORS = (0.309, 2.691, 0.309, 2.691)  # 0.897 X + Z / 3, for wet and dry spells
 STATE_SIZE = 5  # X1, X2, X3, moisture gathered towards the spell's end, its probability in %
 
 _OPEN, _WET, _DRY, _SPELL = 0, 1, 2, 3
+LANES = 32
+_Z, _CHOICE, _FIELDS = STATE_SIZE, STATE_SIZE + 1, STATE_SIZE + 2
 _TOLERANCE = 1e-5
-_WELLS_LIMIT = 15.0  # Only weather far outside a short baseline's range gets here.
+_WELLS_LIMIT = 15.0  # Past this, the value tells of the fit and no longer of the weather.
 
 _State = tuple[float, float, float, float, float]
 _Factors = tuple[float, float, float, float]
@@ -87,108 +89,102 @@ def _recur(
             index[s, t] = x
 
 
-@kernel
-def _choose(state: _State, begins_at: float) -> tuple[_State, int]:
-    """With no spell under way, begin one, or take the only candidate that is not 0."""
-    x1, x2, x3, v, probability = state
-    if x3 != 0:
-        return state, _OPEN
-    if x1 >= begins_at:
-        return (0.0, x2, x1, v, probability), _WET
-    if x2 <= -begins_at:
-        return (x1, 0.0, x2, v, probability), _DRY
-    return state, _DRY if x1 == 0 else _WET if x2 == 0 else _OPEN
+@inlined
+def _step(state: _State, z: float, factors: _Factors, wells: bool) -> tuple[_State, int]:
+    """Return the next state, and which index the open periods take, if that is now settled.
 
-
-@kernel
-def _noaa_step(state: _State, z: float, factors: _Factors) -> tuple[_State, int]:
-    x1, x2, x3, v, probability = state
-    m, b = factors[0], factors[1]
-    memory, gain = b / (m + b), z / (m + b)
-    is_steady = probability == 0 or probability == 100
-    if is_steady and abs(x3) <= 0.5:
-        x3 = v = probability = 0.0
-    else:
-        sign = 1.0 if x3 > 0 else -1.0
-        gathered = z - sign * 0.15 + sign * min(sign * v, 0.0)
-        if (is_steady and sign * z >= 0.15) or sign * gathered >= 0:
-            return (0.0, 0.0, memory * x3 + gain, 0.0, 0.0), _SPELL
-        needed = sign * 0.5 * (m + b) - b * x3 + (0.0 if probability == 100 else v)
-        v, probability = gathered, min(gathered / needed * 100, 100.0)
-        x3 = 0.0 if probability == 100 else memory * x3 + gain
-    x1 = max(memory * x1 + gain, 0.0)
-    # NOAA's program gives X2 no value in the month that a wet spell begins.
-    x2 = 0.0 if x1 >= 1 and x3 == 0 else min(memory * x2 + gain, 0.0)
-    return _choose((x1, x2, x3, v, probability), 1.0)
-
-
-@kernel
-def _wells_step(state: _State, z: float, factors: _Factors) -> tuple[_State, int]:
+    Every case is worked out and then picked from: the weather defeats branch prediction.
+    """
     x1, x2, x3, v, probability = state
     wet_m, wet_b, dry_m, dry_b = factors
-    if x3 == 0:
-        v = probability = 0.0
-    else:
-        sign, m, b = (1.0, wet_m, wet_b) if x3 > 0 else (-1.0, dry_m, dry_b)
-        continued = (b * x3 + z) / (m + b)
-        gathered = z - sign * m / 2 + sign * min(sign * v + _TOLERANCE, 0.0)
-        is_steady = probability == 0 or probability == 100
-        if (is_steady and sign * z >= m / 2) or sign * gathered >= 0:
-            return (0.0, 0.0, continued, 0.0, 0.0), _SPELL
-        needed = sign * 0.5 * (m + b) - b * x3 + (0.0 if probability == 100 else v)
-        v, probability, x3 = gathered, gathered / needed * 100, continued
-        if probability >= 100 - _TOLERANCE:
-            probability, x3 = 100.0, 0.0
-    x1 = max((wet_b * x1 + z) / (wet_m + wet_b), 0.0)
-    # The wet b in X2's memory is in the Nebraska program, and so in all published scPDSI.
-    x2 = min(wet_b / (dry_m + wet_b) * x2 + z / (dry_m + dry_b), 0.0)
-    return _choose((x1, x2, x3, v, probability), 0.5)
+    fades_at, begins_at, slack = (0.0, 0.5, _TOLERANCE) if wells else (0.5, 1.0, 0.0)
+    wet_gain, dry_gain = z / (wet_m + wet_b), z / (dry_m + dry_b)
+    sign = np.copysign(1.0, x3)
+    m, b = (wet_m if x3 > 0 else dry_m), (wet_b if x3 > 0 else dry_b)
+    wet_x3, dry_x3 = wet_b / (wet_m + wet_b) * x3 + wet_gain, dry_b / (dry_m + dry_b) * x3 + dry_gain
+    continued = wet_x3 if x3 > 0 else dry_x3
+
+    is_steady = (probability == 0) | (probability == 100)
+    has_spell = (not is_steady) | (abs(x3) > fades_at)
+    upkeep = m / 2 if wells else 0.15
+    gathered = z - sign * upkeep + sign * min(sign * v + slack, 0.0)
+    goes_on = has_spell & ((is_steady & (sign * z >= upkeep)) | (sign * gathered >= 0))
+    abates = has_spell & (not goes_on)
+    needed = sign * 0.5 * (m + b) - b * x3 + (0.0 if probability == 100 else v)
+    chance = gathered / needed * 100
+    ends = abates & (chance >= 100 - slack)
+    is_free = (not has_spell) | ends
+
+    x1 = max(wet_b / (wet_m + wet_b) * x1 + wet_gain, 0.0)
+    # The wet b in X2's memory is in the Nebraska program, and so in published scPDSI.
+    x2 = min(wet_b / (dry_m + wet_b) * x2 + dry_gain, 0.0)
+    turns_wet = is_free & (x1 >= begins_at)
+    turns_dry = is_free & (not turns_wet) & (x2 <= -begins_at)
+    is_dry = turns_dry | (is_free & (x1 == 0))
+    is_wet = turns_wet | (is_free & (not is_dry) & (x2 == 0))
+    begun = x1 * turns_wet + x2 * turns_dry
+    return (
+        0.0 if goes_on | turns_wet else x1,
+        0.0 if goes_on | turns_dry | (turns_wet & (not wells)) else x2,
+        begun if is_free else continued,
+        gathered if abates else 0.0,
+        (100.0 if ends else chance) if abates else 0.0,
+    ), _SPELL * goes_on + _WET * is_wet + _DRY * is_dry
 
 
 @kernel
 def _follow(
     z: FloatArray, factors: FloatArray, wells: bool, per_year: int, restarts: BoolArray, out: Spells
 ) -> None:
+    """Stations go side by side in lanes, so that the processor steps several at once."""
     index, settles, states = out
-    wet, dry = np.empty(z.shape[1]), np.empty(z.shape[1])
-    for s in range(len(z)):
-        own = (factors[s, 0], factors[s, 1], factors[s, 2], factors[s, 3])
-        state = (
-            states[s, 0, 0],
-            states[s, 0, 1],
-            states[s, 0, 2],
-            states[s, 0, 3],
-            states[s, 0, 4],
-        )
-        first_open = 0
-        for year in range(states.shape[1]):
-            for i in range(STATE_SIZE):
-                states[s, year, i] = state[i]
-            for t in range(year * per_year, min((year + 1) * per_year, z.shape[1])):
-                if restarts[s, t] or np.isnan(z[s, t]):
-                    index[s, t] = np.nan
-                    if restarts[s, t]:
-                        state, first_open, settles[s, t] = (0.0, 0.0, 0.0, 0.0, 0.0), t + 1, True
-                    continue
-                if wells:
-                    state, choice = _wells_step(state, z[s, t], own)
-                else:
-                    state, choice = _noaa_step(state, z[s, t], own)
-                wet[t], dry[t], index[s, t] = state[0], state[1], state[2]
-                if choice == _OPEN:
-                    continue
-                if choice != _SPELL:
-                    _backtrack(index[s], wet, dry, first_open, t if state[2] else t + 1, choice)
-                first_open, settles[s, t] = t + 1, True
+    steps = z.shape[1]
+    # Row t holds period t's Z and choice, and the state before it.
+    rows, own = np.zeros((steps + 1, _FIELDS * LANES)), np.ones(4 * LANES)
+    table = rows.reshape(steps + 1, _FIELDS, LANES)
+    for first in range(0, len(z), LANES):
+        stations = range(first, min(first + LANES, len(z)))
+        for lane, s in enumerate(stations):
+            own[lane::LANES], table[0, :STATE_SIZE, lane] = factors[s], states[s, 0]
+            for t in range(steps):
+                table[t, _Z, lane] = np.inf if restarts[s, t] else z[s, t]
+        _run_lanes(rows.ravel(), own, wells, steps)
+        _backtrack(rows.ravel(), steps)
+        for lane, s in enumerate(stations):
+            states[s] = table[:steps:per_year, :STATE_SIZE, lane]
+            for t in range(steps):
+                index[s, t], settles[s, t] = table[t, _Z, lane], table[t, _CHOICE, lane] != _OPEN
 
 
 @kernel
-def _backtrack(
-    index: FloatArray, wet: FloatArray, dry: FloatArray, first: int, stop: int, choice: int
-) -> None:
-    """Walk back along the chosen candidate, and change sides wherever it is 0."""
-    for t in range(stop - 1, first - 1, -1):
-        if not np.isnan(index[t]):
-            if (wet[t] if choice == _WET else dry[t]) == 0:
-                choice = _DRY if choice == _WET else _WET
-            index[t] = wet[t] if choice == _WET else dry[t]
+def _run_lanes(cells: FloatArray, own: FloatArray, wells: bool, steps: int) -> None:
+    """An infinite Z stands for a restart."""
+    n = LANES
+    for t in range(steps):
+        c = cells[t * _FIELDS * n :]
+        for i in range(n):
+            z, old = c[_Z * n + i], (c[i], c[n + i], c[2 * n + i], c[3 * n + i], c[4 * n + i])
+            new, choice = _step(old, z, (own[i], own[n + i], own[2 * n + i], own[3 * n + i]), wells)
+            for k in range(STATE_SIZE):
+                c[(_FIELDS + k) * n + i] = old[k] if np.isnan(z) else 0.0 if z == np.inf else new[k]
+            c[_CHOICE * n + i] = _OPEN if np.isnan(z) else _SPELL if z == np.inf else choice
+
+
+@kernel
+def _backtrack(cells: FloatArray, steps: int) -> None:
+    """Replace each Z by the index. X3 stands where a spell goes on or begins.
+
+    Elsewhere, walk back from a settled period along its candidate, changing sides where that is 0.
+    """
+    n = LANES
+    following = np.full(n, float(_SPELL))
+    for t in range(steps - 1, -1, -1):
+        c = cells[t * _FIELDS * n :]
+        for i in range(n):
+            x1, x2, x3 = c[_FIELDS * n + i], c[(_FIELDS + 1) * n + i], c[(_FIELDS + 2) * n + i]
+            settles, is_known = c[_CHOICE * n + i] != _OPEN, c[_Z * n + i] < np.inf
+            choice = c[_CHOICE * n + i] if settles else following[i]
+            stands = (choice == _SPELL) | (not is_known) | (settles & (x3 != 0))
+            is_wet = ((choice == _WET) & (x1 != 0)) | ((choice == _DRY) & (x2 == 0))
+            c[_Z * n + i] = (x3 if stands else x1 if is_wet else x2) if is_known else np.nan
+            following[i] = choice if stands else _DRY - is_wet
