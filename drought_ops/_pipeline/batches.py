@@ -8,7 +8,7 @@ from drought_ops._pipeline.monitor import describe, is_outage
 
 Item = TypeVar("Item")
 
-STATION_YEARS = 1400  # A batch of this size takes about 400 MB.
+STATION_YEARS = 700  # A batch of this size takes about 150 MB.
 _MOST_BLOCKS = 1000  # Airflow maps a task over 1,024 items at most.
 _FAILURES_SHOWN = 5
 

@@ -27,8 +27,8 @@ def inlined(function: _Function) -> _Function:
 
 def ratio(numerator: ArrayLike, denominator: ArrayLike, otherwise: float) -> FloatArray:
     """Divide, giving `otherwise` where the denominator is 0."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(np.equal(denominator, 0), otherwise, np.divide(numerator, denominator))
+    is_zero = np.equal(denominator, 0)
+    return np.where(is_zero, otherwise, np.divide(numerator, np.add(denominator, is_zero)))
 
 
 def rolling_sum(values: NDArray[Any], steps: int, decay: float = 1.0) -> FloatArray:

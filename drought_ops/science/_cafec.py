@@ -18,7 +18,8 @@ _IRR_WEIGHT_FLOOR = 0.5
 class Climate(NamedTuple):
     mean: Balance
     cafec: FloatArray  # (station, period, [alpha, beta, gamma, delta])
-    mean_departure_mm: FloatArray  # of the absolute value
+    departure_mm: FloatArray  # of the balance that was fitted
+    mean_departure_mm: FloatArray  # of its absolute value, by period
 
 
 def fit_climate(balance: Balance, use: BoolArray, per_year: int) -> Climate:
@@ -37,8 +38,9 @@ def fit_climate(balance: Balance, use: BoolArray, per_year: int) -> Climate:
         ratio(mean.loss, mean.potential_loss, 0),
     ]
     cafec = np.stack(ratios, axis=-1)
-    spread = mean_by_period(np.abs(departure(balance, cafec)), use, per_year)
-    return Climate(mean, cafec, np.maximum(spread, _LEAST_DEPARTURE_MM))
+    departure_mm = departure(balance, cafec)
+    spread = mean_by_period(np.abs(departure_mm), use, per_year)
+    return Climate(mean, cafec, departure_mm, np.maximum(spread, _LEAST_DEPARTURE_MM))
 
 
 def departure(balance: Balance, cafec: FloatArray) -> FloatArray:

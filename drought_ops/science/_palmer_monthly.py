@@ -11,7 +11,7 @@ from drought_ops.science._arrays import (
     by_period,
     monthly_rows,
 )
-from drought_ops.science._cafec import departure, fit_climate, palmer_weight, wells_weight
+from drought_ops.science._cafec import fit_climate, palmer_weight, wells_weight
 from drought_ops.science._self_calibration import rescale, self_calibrate
 from drought_ops.science._spells import LANES, PALMER_FACTORS, follow_spells
 from drought_ops.science._water_balance import TOP_LAYER_MM, full_bucket, water_balance
@@ -83,7 +83,7 @@ def _palmer(
         balance = water_balance(precip[chunk], pet[chunk], full_bucket(awc[chunk], months))
         climate = fit_climate(balance, in_baseline, 12)
         weight = palmer_weight(climate) if rescalings is None else wells_weight(climate)
-        anomaly = departure(balance, climate.cafec) * by_period(weight, months)
+        anomaly = climate.departure_mm * by_period(weight, months)
         factors = np.tile(PALMER_FACTORS, (len(anomaly), 1))
         if rescalings is not None:
             factors, scales = self_calibrate(anomaly, in_baseline, 12, rescalings)

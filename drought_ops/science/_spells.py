@@ -101,7 +101,10 @@ def _step(state: _State, z: float, factors: _Factors, wells: bool) -> tuple[_Sta
     wet_gain, dry_gain = z / (wet_m + wet_b), z / (dry_m + dry_b)
     sign = np.copysign(1.0, x3)
     m, b = (wet_m if x3 > 0 else dry_m), (wet_b if x3 > 0 else dry_b)
-    wet_x3, dry_x3 = wet_b / (wet_m + wet_b) * x3 + wet_gain, dry_b / (dry_m + dry_b) * x3 + dry_gain
+    wet_x3, dry_x3 = (
+        wet_b / (wet_m + wet_b) * x3 + wet_gain,
+        dry_b / (dry_m + dry_b) * x3 + dry_gain,
+    )
     continued = wet_x3 if x3 > 0 else dry_x3
 
     is_steady = (probability == 0) | (probability == 100)

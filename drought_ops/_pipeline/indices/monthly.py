@@ -19,8 +19,12 @@ from drought_ops.science._water_balance import Balance, water_balance
 SCALES = range(1, 13)
 SHAPES = {
     **dict.fromkeys(("spi", "spei", "speii"), (len(SCALES), 12, 3)),
-    "monthly_soil_mm": (12, 2), "monthly_cafec": (12, 4), "monthly_palmer_k": (12,),
-    "monthly_wells_k": (12,), "monthly_mb": (4,), "monthly_z_scale": (2,),
+    "monthly_soil_mm": (12, 2),
+    "monthly_cafec": (12, 4),
+    "monthly_palmer_k": (12,),
+    "monthly_wells_k": (12,),
+    "monthly_mb": (4,),
+    "monthly_z_scale": (2,),
 }
 
 
@@ -35,10 +39,8 @@ def fit_monthly(
         marked = use_precip if name == "spi" else use
         fit[name] = np.stack([fitter(rolling_sum(series, n), marked, 12) for n in SCALES], axis=1)
     use = use & ~totals.is_null
-    soil_mm, balance, climate = periods.fit_balance(
-        partial(_balance, block, totals, start), use, totals
-    )
-    palmer = periods.fit_palmer(balance, climate, use, totals, rescalings=3)
+    soil_mm, climate = periods.fit_balance(partial(_balance, block, totals, start), use, totals)
+    palmer = periods.fit_palmer(climate, use, totals, rescalings=3)
     return fit | periods.prefixed("monthly", {"soil_mm": soil_mm, "cafec": climate.cafec, **palmer})
 
 

@@ -12,7 +12,7 @@ from drought_ops._pipeline.indices.block import Arrays, Block
 from drought_ops._pipeline.indices.state import at_year_starts
 from drought_ops.science import _gaps
 from drought_ops.science._arrays import BoolArray, FloatArray, IntArray, by_period, mean_by_period
-from drought_ops.science._cafec import Climate, departure, fit_climate, palmer_weight, wells_weight
+from drought_ops.science._cafec import Climate, fit_climate, palmer_weight, wells_weight
 from drought_ops.science._calendar import Periods
 from drought_ops.science._self_calibration import rescale, self_calibrate
 from drought_ops.science._spells import Spells, follow_spells
@@ -82,23 +82,21 @@ def soil_at_year_starts(start_mm: FloatArray, balance: Balance, per_year: int) -
 
 def fit_balance(
     run: Callable[[FloatArray], Balance], use: BoolArray, totals: Totals
-) -> tuple[FloatArray, Balance, Climate]:
-    """Return the soil's mean state, then the balance that restarts from it, and its climate."""
+) -> tuple[FloatArray, Climate]:
+    """Return the soil's mean state, and the climate of the balance that restarts from it."""
     per_year = totals.periods.per_year
     balance = run(np.full((len(use), per_year, 2), np.nan))
     layers = [mean_by_period(layer, use, per_year) for layer in (balance.top, balance.under)]
     mean_mm = np.stack(layers, axis=-1)
     if totals.restarts.any():
         balance = run(mean_mm)
-    return mean_mm, balance, fit_climate(balance, use, per_year)
+    return mean_mm, fit_climate(balance, use, per_year)
 
 
-def fit_palmer(
-    balance: Balance, climate: Climate, use: BoolArray, totals: Totals, rescalings: int
-) -> Arrays:
+def fit_palmer(climate: Climate, use: BoolArray, totals: Totals, rescalings: int) -> Arrays:
     """Return what PDSI and scPDSI need beyond the CAFEC ratios."""
     weight = wells_weight(climate)
-    z = departure(balance, climate.cafec) * by_period(weight, use.shape[1])
+    z = climate.departure_mm * by_period(weight, use.shape[1])
     factors, scales = self_calibrate(z, use, totals.periods.per_year, rescalings, totals.restarts)
     return {"palmer_k": palmer_weight(climate), "wells_k": weight, "mb": factors, "z_scale": scales}
 

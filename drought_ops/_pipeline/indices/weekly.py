@@ -38,13 +38,13 @@ def fit_weekly(block: Block, use_year: BoolArray, start: State) -> Arrays:
     totals = periods.add_up(block, block.years.weeks, block.precip_mm, start["null_weeks"])
     use = np.repeat(use_year, 52, axis=1) & ~totals.is_null
     run = partial(_balance, block, totals, start)
-    soil_mm, balance, climate = periods.fit_balance(partial(run, "rainfed"), use, totals)
+    soil_mm, climate = periods.fit_balance(partial(run, "rainfed"), use, totals)
     rainfed = {"soil_mm": soil_mm, "cafec": climate.cafec}
-    rainfed |= periods.fit_palmer(balance, climate, use, totals, rescalings=1)
+    rainfed |= periods.fit_palmer(climate, use, totals, rescalings=1)
 
-    soil_mm, balance, climate = periods.fit_balance(partial(run, "irrigated"), use, totals)
-    departure_mm, m_k = departure(balance, climate.cafec), m_weight(climate)
-    m_pdsi = _follow(departure_mm, m_k, M_PDSI, start["irrigated_m_pdsi"], totals)
+    soil_mm, climate = periods.fit_balance(partial(run, "irrigated"), use, totals)
+    m_k = m_weight(climate)
+    m_pdsi = _follow(climate.departure_mm, m_k, M_PDSI, start["irrigated_m_pdsi"], totals)
     irrigated = {
         "soil_mm": soil_mm,
         "cafec": climate.cafec,
