@@ -31,8 +31,8 @@ def calibrate(
     as_json: JsonOption = False,
 ) -> None:
     """Refit stations on the baseline, and rebuild the indices and events that follow."""
-    from drought_ops._pipeline.refit import refit
     from drought_ops._pipeline.monitor import open_monitor
+    from drought_ops._pipeline.refit import refit
 
     with open_monitor() as monitor:
         result = refit(monitor, stations or (), only_stale=only_stale)

@@ -1,8 +1,8 @@
 """The daily chain: the steps of the DAG `drought_daily`, in one process."""
 
+import datetime
 from collections.abc import Callable
 from dataclasses import dataclass, field
-import datetime
 from typing import TypeVar
 
 from drought_ops._pipeline import fetch

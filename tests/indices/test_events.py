@@ -39,7 +39,8 @@ def live(monitor):
 
 
 def history(monitor):
-    sql = "SELECT event_id, change FROM drought.event_history WHERE change <> 'revision' ORDER BY change_id"
+    sql = """SELECT event_id, change FROM drought.event_history
+             WHERE change <> 'revision' ORDER BY change_id"""
     return query(monitor, sql).to_numpy().tolist()
 
 

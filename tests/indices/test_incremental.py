@@ -1,5 +1,6 @@
 """Whatever the order of arrival, the database ends where one computation from scratch does."""
 
+import itertools
 from datetime import date
 
 import numpy as np
@@ -100,9 +101,7 @@ def test_random_arrivals_corrections_withdrawals_and_gaps(new_monitor, fitted, s
     pieces = []
     for _, rows in later.groupby("station_id"):
         cuts = [0, *np.sort(rng.choice(np.arange(1, len(rows)), 7, replace=False)), len(rows)]
-        pieces += [
-            (a + rng.normal(0, 250), rows.iloc[a:b]) for a, b in zip(cuts, cuts[1:], strict=False)
-        ]
+        pieces += [(a + rng.normal(0, 250), rows.iloc[a:b]) for a, b in itertools.pairwise(cuts)]
     files = []
     for _, piece in sorted(pieces, key=lambda item: item[0]):
         if rng.random() < 0.85:

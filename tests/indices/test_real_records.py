@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 from drought_ops import science
-from drought_ops._pipeline.refit import refit
 from drought_ops._pipeline.ingest import ingest
+from drought_ops._pipeline.refit import refit
 from drought_ops._pipeline.verify import verify
 from tests.indices.helpers import compute, load, query, view, with_settings
 

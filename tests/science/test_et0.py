@@ -40,8 +40,16 @@ def test_fao56_worked_examples(reference):
 def test_fao56_steps(reference):
     es = fao.saturation_kpa
     uccle = {
-        **{"tmax_c": 21.5, "tmin_c": 12.3, "rhmax_pct": 84, "rhmin_pct": 63, "sunshine_h": 9.25},
-        **{"elev_m": 100, "lat_deg": 50.8, "doy": 187, "wind_m_s": 2.7778, "wind_height_m": 10},
+        "tmax_c": 21.5,
+        "tmin_c": 12.3,
+        "rhmax_pct": 84,
+        "rhmin_pct": 63,
+        "sunshine_h": 9.25,
+        "elev_m": 100,
+        "lat_deg": 50.8,
+        "doy": 187,
+        "wind_m_s": 2.7778,
+        "wind_height_m": 10,
     }
 
     def quantity(name, v):
