@@ -1,7 +1,7 @@
 """### The daily chain
 
 Fetches from the CMA service if one is configured, empties the inbox, and brings indices, events,
-risk, the outlook and regions up to date. Then it sends alerts and issues the daily brief.
+risk, the outlook and regions up to date. Then it sends alerts and drafts the daily brief.
 
 **Which day.** The `date` parameter, or else yesterday. If the newest weather is over 30 days old,
 that day instead. One run catches up any downtime. A backfill covers the day before each logical
@@ -9,7 +9,8 @@ date; it fetches nothing, sends nothing, and leaves issued bulletins alone.
 
 **When a task fails.** It is tried three times, and then the operator is alerted. The later tasks
 still run, so that one bad feed or station stops no other, and the run ends as failed. Every task
-is safe to clear and run again. `drought-ops status` gives the cause.
+is safe to clear and run again. `drought-ops status` gives the cause. While a home has no weather
+at all, the run stops after `inbox` and shows as a success, though a failure is still alerted.
 
 - `fetch`: check the CMA service, and the login in the connection `drought_cma` or the settings.
   The brief states its coverage, and the next run fetches the missed days.

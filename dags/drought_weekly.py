@@ -1,9 +1,9 @@
 """### The weekly bulletin
 
 Runs when `drought_daily` finds that a week's indices are in and that its bulletin is not out.
-After downtime it issues the missed weeks in order, at most the last eight.
+After downtime it drafts the missed weeks in order, at most the last eight.
 
-Trigger it with a `date` to issue the bulletin of that day, or a new revision if its facts have
+Trigger it with a `date` to draft the bulletin of that day, or a new revision if its facts have
 changed. An issued bulletin is never altered.
 
 **When it fails.** It is tried three times, and then the operator is alerted. Check the rights and

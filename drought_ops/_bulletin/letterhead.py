@@ -20,7 +20,6 @@ PARTS = ("basemap", "logo", "templates")
 _LOGO_PIXELS = (900, 240)
 _PACKAGED = "packaged provinces"
 _TOLERANCE_DEG = 0.008
-_FINER = {"province": "prefecture", "prefecture": "county"}
 
 
 def letterhead(conn: Connection, settings: Settings, facts: Row) -> tuple[Row, list[Any]]:

@@ -39,7 +39,7 @@ def export(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Write a view or a grid, in the format of the file's ending."""
+    """Save a view or a grid. The file's extension chooses the format."""
     from drought_ops._pipeline.export import export_view
     from drought_ops._pipeline.monitor import open_monitor
     from drought_ops._store.extracts import Selection

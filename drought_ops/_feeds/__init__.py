@@ -1,1 +1,1 @@
-"""One reader per source: bytes in, tidy records and row problems out."""
+"""Readers that turn files and replies into records, and list the rows that they refuse."""

@@ -13,7 +13,7 @@ from drought_ops import _clock
 from drought_ops._errors import DroughtOpsError
 from drought_ops._ops.days import undated_day
 from drought_ops._pipeline.monitor import Monitor, data_day, recorded
-from drought_ops._store import bulletins, journal
+from drought_ops._store import journal
 
 _log = logging.getLogger(__name__)
 
@@ -69,7 +69,9 @@ def refit_blocks(monitor: Monitor, blocks: Blocks) -> None:
 
 
 def publish_brief(monitor: Monitor, day: date, *, revise: bool) -> None:
-    if revise or not _bulletin_days(monitor, "daily", day, day):
+    from drought_ops._pipeline.publish import drafted_days
+
+    if revise or not drafted_days(monitor, "daily", day, day).get(day):
         _publish(monitor, day, "daily")
 
 
@@ -79,6 +81,7 @@ def weeks_due(monitor: Monitor) -> list[date]:
     With no recent bulletin the past is history, and only the latest week is due.
     """
     from drought_ops._bulletin.periods import finished_week
+    from drought_ops._pipeline.publish import drafted_days
 
     with monitor.db.begin() as conn:
         through = _observed_through(conn)
@@ -87,11 +90,13 @@ def weeks_due(monitor: Monitor) -> list[date]:
     ends = [finished_week(through)[1]]
     while len(ends) <= _WEEKS_MADE_GOOD:
         ends.insert(0, finished_week(ends[0] - timedelta(days=1))[1])
-    published = _bulletin_days(monitor, "weekly", ends[0], date.max)
-    if not published:
+    drafted = drafted_days(monitor, "weekly", ends[0], date.max)
+    if not drafted:
         return ends[-1:]
+    written = [day for day, has_files in drafted.items() if has_files]
+    done_until = max(written, default=min(drafted) - timedelta(days=1))
     # A second run on a week's last day revises its bulletin, as it does the brief.
-    return [end for end in ends if end > max(published) or end == through]
+    return [end for end in ends if end > done_until or end == through]
 
 
 def publish_weeks(monitor: Monitor, asked: date | None) -> None:
@@ -109,15 +114,6 @@ def publish_risk_report(monitor: Monitor) -> None:
 def _observed_through(conn: Connection) -> date | None:
     covered, latest = journal.covered_through(conn), journal.latest_weather_day(conn)
     return min(covered, latest) if covered and latest else None
-
-
-def _bulletin_days(monitor: Monitor, kind: str, first: date, last: date) -> list[date]:
-    from drought_ops._bulletin.facts.areas import find_scope
-
-    with monitor.db.begin() as conn:
-        scope = find_scope(conn, monitor.settings.bulletin_region)
-        region_id = scope["region_id"] if scope else ""
-        return list(bulletins.days_between(conn, kind, region_id, first, last))
 
 
 def _publish(monitor: Monitor, day: date, kind: str) -> None:

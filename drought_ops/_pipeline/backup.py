@@ -18,6 +18,7 @@ from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._files import replacing, write_atomically
 from drought_ops._pipeline.monitor import Monitor, recorded
 from drought_ops._store import dump, migrations
+from drought_ops._store.connection import lock
 from drought_ops._store.roles import require_owner
 
 _FORMAT = 1
@@ -55,7 +56,8 @@ def back_up(monitor: Monitor, path: Path) -> Backup:
             _manifest(path)
         except DroughtOpsError:
             raise UsageError(f"{path} exists and is not a backup; name another file") from None
-    with recorded(monitor, "backup"), replacing(path) as partial:
+    with recorded(monitor, "backup"), replacing(path) as partial, monitor.db.begin() as guard:
+        lock(guard, "bulletins")  # Issuing removes a draft's files.
         partial.touch(0o600)
         with zipfile.ZipFile(partial, "w", strict_timestamps=False) as out:
             manifest = {

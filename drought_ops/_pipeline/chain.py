@@ -57,7 +57,7 @@ def run(monitor: Monitor, day: datetime.date | None = None) -> Ran:
         return ran
     ran.indices = attempt(lambda: update(monitor, day))
     ran.events = attempt(lambda: detect_events(monitor))
-    ran.failures += attempt(lambda: assess_risk(monitor, only_due=True).failures) or []
+    attempt(lambda: assess_risk(monitor, only_due=True))
     attempt(lambda: update_outlook(monitor, day))
     attempt(lambda: update_regions(monitor, day))
     attempt(lambda: check_feeds(monitor))

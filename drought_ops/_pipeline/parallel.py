@@ -8,14 +8,17 @@ from concurrent.futures import ProcessPoolExecutor
 from itertools import repeat
 from typing import TypeVar
 
-from drought_ops._pipeline.monitor import Monitor, open_monitor
+from drought_ops._memory import keep_freed_memory
+from drought_ops._pipeline.monitor import Monitor
 from drought_ops._progress import track
 from drought_ops._settings import Settings
+from drought_ops._store.connection import connect, database_url
 
 Block = TypeVar("Block")
 Result = TypeVar("Result")
 
 _WORTH_PROCESSES = 3  # Starting a process costs about as much as one block.
+_worker = threading.local()
 
 
 def map_blocks(
@@ -37,23 +40,24 @@ def _results(
         yield from (work(monitor, block) for block in blocks)
         return
     context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(monitor.settings.workers, context, _end_with_parent) as pool:
-        yield from pool.map(_in_worker, repeat(monitor.settings), repeat(work), blocks)
+    settings = monitor.settings
+    with ProcessPoolExecutor(settings.workers, context, _start_worker, (settings,)) as pool:
+        yield from pool.map(_in_worker, repeat(work), blocks)
 
 
-def _in_worker(
-    settings: Settings, work: Callable[[Monitor, Block], Result], block: Block
-) -> Result:
-    with open_monitor(settings) as monitor:
-        return work(monitor, block)
+def _start_worker(settings: Settings) -> None:
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    keep_freed_memory()
+    # One connection serves all blocks: a new one must first learn of every partition.
+    _worker.monitor = Monitor(settings, connect(database_url(settings)))
+
+
+def _in_worker(work: Callable[[Monitor, Block], Result], block: Block) -> Result:
+    return work(_worker.monitor, block)
 
 
 def _end_with_parent() -> None:
     """A pool's workers would otherwise wait for ever after their parent is killed."""
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

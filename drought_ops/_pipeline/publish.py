@@ -7,7 +7,7 @@ taken once, and the next run writes whatever is missing.
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import partial
@@ -22,9 +22,12 @@ from drought_ops._bulletin.periods import finished_week, week_of
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._pipeline import bulletin_files
 from drought_ops._pipeline.events import detect_events, events_as_of
+from drought_ops._pipeline.events.detect import plan_detection
 from drought_ops._pipeline.monitor import Monitor, data_day, recorded
 from drought_ops._pipeline.outlook import update_outlook
+from drought_ops._pipeline.plan import plan
 from drought_ops._pipeline.regions import update_regions
+from drought_ops._pipeline.update import update
 from drought_ops._settings.bulletin import Format, Kind
 from drought_ops._store import bulletin_data, bulletins, journal
 from drought_ops._store.connection import lock
@@ -119,7 +122,9 @@ def publish_due(monitor: Monitor, day: date | None = None) -> list[Published]:
     A weekly bulletin of this very day is looked at again, in case its data has changed.
     """
     day = data_day(monitor, day)
-    weeklies = _weeklies(monitor, day)
+    _, week_end = finished_week(day)
+    _, next_end = week_of(week_end + timedelta(days=1))
+    weeklies = drafted_days(monitor, "weekly", week_end, next_end - timedelta(days=1))
     is_due = day in weeklies or not any(weeklies.values())
     published, faults = [], []
     for kind in ("daily", "weekly") if is_due else ("daily",):
@@ -132,12 +137,12 @@ def publish_due(monitor: Monitor, day: date | None = None) -> list[Published]:
     return published
 
 
-def _weeklies(monitor: Monitor, day: date) -> dict[date, bool]:
-    _, week_end = finished_week(day)
-    _, next_end = week_of(week_end + timedelta(days=1))
+def drafted_days(monitor: Monitor, kind: str, first: date, last: date) -> dict[date, bool]:
+    """Return the days that have a bulletin, and whether all of its files were written."""
     _, region_id = _scope(monitor, None)
+    formats = monitor.settings.bulletin_formats
     with monitor.db.begin() as conn:
-        return bulletins.days_between(conn, "weekly", region_id, week_end, next_end - timedelta(1))
+        return bulletins.days_between(conn, kind, region_id, first, last, formats)
 
 
 def _draft(
@@ -219,16 +224,27 @@ def _require_indices(monitor: Monitor, day: date) -> None:
 
 
 def _catch_up(monitor: Monitor, kind: str, day: date) -> None:
-    """Run the quick steps that the day has missed, whose silence would read as no drought."""
+    """Finish the work that the day waits for, or its facts would disagree with each other."""
     with monitor.db.begin() as conn:
-        events_lag, has_regions = bulletin_data.events_lag(conn, day), bool(count_levels(conn))
-        lacks_outlook = kind != "daily" and not bulletin_data.has_outlook(conn, day)
-    if events_lag:
-        detect_events(monitor)
-    if lacks_outlook:
+        through, has_regions = journal.covered_through(conn), bool(count_levels(conn))
+        is_behind = any(job.rewrite_from <= day for job in plan(conn, monitor.settings)[0])
+    if is_behind:
+        _despite_bad_stations(partial(update, monitor, through))
+    with monitor.db.begin() as conn:
+        _, waiting = plan_detection(conn, monitor.settings)
+    if any(job.changed_from <= day for job in waiting.values()):
+        _despite_bad_stations(partial(detect_events, monitor))
+    if kind != "daily":
         update_outlook(monitor, day)
     if has_regions:
         update_regions(monitor, day)
+
+
+def _despite_bad_stations(step: Callable[[], object]) -> None:
+    try:
+        step()
+    except DroughtOpsError as error:
+        _log.warning("%s", error)
 
 
 def _check_choices(kind: str, formats: Sequence[str], language: str) -> None:

@@ -13,7 +13,7 @@ from drought_ops._pipeline.calibrate import calibrate_new
 from drought_ops._pipeline.indices.compute import Computed, compute
 from drought_ops._pipeline.monitor import Monitor, data_day, recorded
 from drought_ops._pipeline.parallel import map_blocks
-from drought_ops._pipeline.plan import DAY, Job, plan
+from drought_ops._pipeline.plan import DAY, SILENT_DAYS, Job, plan
 from drought_ops._settings import Settings
 from drought_ops._store import indices, journal, marks, progress, sites
 from drought_ops.science._arrays import IntArray
@@ -56,7 +56,7 @@ def _prepare(monitor: Monitor, day: date) -> tuple[list[list[int]], list[str]]:
     failures = calibrate_new(monitor)
     with monitor.db.begin() as conn:
         marks.lock_inputs(conn)
-        journal.cover_through(conn, day)
+        journal.cover_through(conn, day, SILENT_DAYS)
         jobs, gone = plan(conn, monitor.settings)
         indices.remove_stations(conn, gone)
         marks.mark(conn, "events", dict.fromkeys(gone, date.min))

@@ -59,6 +59,9 @@ def add_alert(
 
 def claim_new(conn: Connection, recipients: Collection[str]) -> list[int]:
     """Note newcomers, and return the alerts that this transaction must route."""
+    # A command run from a shell that lacks the scheduler's recipients must not use them up.
+    if not recipients and rows(conn, "SELECT 1 FROM drought_store.recipient LIMIT 1"):
+        return []
     execute(
         conn,
         """INSERT INTO drought_store.recipient (recipient) SELECT unnest(%(names)s::text[])

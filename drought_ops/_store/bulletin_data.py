@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from drought_ops._store.connection import execute, rows, scalar
+from drought_ops._store.connection import execute, rows
 from drought_ops._store.region_weights import SERVICE_GRACE_DAYS
 from drought_ops._store.regions import ALBERS
 
@@ -19,19 +19,6 @@ def hold_still(conn: Connection) -> None:
     """Make the rest of a new transaction see one state of the database."""
     execute(conn, "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
     execute(conn, "SET LOCAL jit = off")
-
-
-def events_lag(conn: Connection, day: date) -> bool:
-    """Tell whether no station's events have yet been brought up to its indices on a day."""
-    sql = """SELECT coalesce((SELECT max(last_date) FROM drought_store.event_progress), '-infinity')
-                    < least(max(last_date), %(day)s) AND count(*) > 0
-             FROM drought_store.progress"""
-    return bool(scalar(conn, sql, day=day))
-
-
-def has_outlook(conn: Connection, day: date) -> bool:
-    sql = "SELECT EXISTS (SELECT FROM drought_store.outlook WHERE date = %(day)s)"
-    return bool(scalar(conn, sql, day=day))
 
 
 def grades(conn: Connection) -> list[Row]:

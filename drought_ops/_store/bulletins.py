@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Any
@@ -69,12 +70,12 @@ def last_day(conn: Connection, kind: str, region: str) -> date | None:
 
 
 def days_between(
-    conn: Connection, kind: str, region: str, first: date, last: date
+    conn: Connection, kind: str, region: str, first: date, last: date, formats: Sequence[str]
 ) -> dict[date, bool]:
-    """Return the days that have a bulletin, and whether its latest revision has any file."""
+    """Return the days that have a bulletin, and whether its latest revision has these formats."""
     found = rows(
         conn,
-        """SELECT date, cardinality(paths) > 0 FROM drought.bulletin
+        """SELECT date, paths FROM drought.bulletin
            WHERE kind = %(kind)s AND coalesce(region, '') = %(region)s AND is_latest
              AND date BETWEEN %(first)s AND %(last)s""",
         kind=kind,
@@ -82,7 +83,7 @@ def days_between(
         first=first,
         last=last,
     )
-    return dict(map(tuple, found))
+    return {day: {p.rpartition(".")[2] for p in paths} >= set(formats) for day, paths in found}
 
 
 def add_revision(

@@ -150,17 +150,31 @@ def save_changes(conn: Connection, changes: Sequence[Change]) -> None:
     )
 
 
+def read_announced(conn: Connection, event_ids: Sequence[int | None]) -> set[int]:
+    sql = "SELECT event_id FROM drought_store.alert WHERE event_id = ANY(%(ids)s::bigint[])"
+    return {event_id for (event_id,) in rows(conn, sql, ids=list(event_ids))}
+
+
 def save_alerts(conn: Connection, alerts: Sequence[Change]) -> None:
-    """Queue alerts, whose `change` is their kind. An event announces each grade once."""
+    """Queue alerts, whose `change` is their kind.
+
+    An event announces each grade once, and again only after it was said to have ended. Its end
+    carries the worst grade announced, and so passes the filters that its onset did.
+    """
     if alerts:
         execute(
             conn,
             """INSERT INTO drought_store.alert
                    (once_key, kind, data_date, station_key, event_id, grade)
-               SELECT concat_ws(':', 'event', id, replace(kind, 'worsening', 'onset'), grade),
-                      kind, day, key, id, grade
+               SELECT CASE WHEN is_drought THEN concat_ws(':', 'event', id, 'grade', level, ends)
+                           ELSE concat_ws(':', 'event', id, what, rises) END,
+                      what, day, key, id, greatest(level, CASE WHEN NOT is_drought THEN worst END)
                FROM unnest(%(kinds)s, %(days)s, %(keys)s, %(ids)s, %(grades)s)
-                   a (kind, day, key, id, grade)
+                   a (what, day, key, id, level),
+               LATERAL (SELECT what IN ('onset', 'worsening') AS is_drought, max(grade) AS worst,
+                               count(*) FILTER (WHERE kind = 'ending') AS ends,
+                               count(*) FILTER (WHERE kind IN ('onset', 'worsening')) AS rises
+                        FROM drought_store.alert WHERE event_id = id) sent
                ON CONFLICT (once_key) DO NOTHING""",
             kinds=[alert.change for alert in alerts],
             days=[alert.data_date for alert in alerts],

@@ -1,6 +1,6 @@
 """What the monitor knows about itself: its runs, its latest day, whether its data is synthetic."""
 
-from datetime import date
+from datetime import date, timedelta
 
 from sqlalchemy import Connection
 
@@ -42,10 +42,21 @@ def covered_through(conn: Connection) -> date | None:
     return day
 
 
-def cover_through(conn: Connection, day: date) -> None:
-    """Extend the days covered. They never shrink, so a backfill removes nothing."""
-    sql = "UPDATE drought_store.monitor SET covered_through = greatest(covered_through, %(day)s)"
-    execute(conn, sql, day=day)
+def cover_through(conn: Connection, day: date, slack: timedelta) -> None:
+    """Extend the days covered; a backfill removes nothing.
+
+    A cover more than `slack` past the weather came from a mistaken date or a withdrawn file,
+    and falls back to the weather's last day.
+    """
+    execute(
+        conn,
+        """UPDATE drought_store.monitor SET covered_through = greatest(%(day)s,
+               CASE WHEN covered_through > %(latest)s::date + %(slack)s THEN %(latest)s::date
+                    ELSE covered_through END)""",
+        day=day,
+        latest=latest_weather_day(conn),
+        slack=slack,
+    )
 
 
 def is_synthetic(conn: Connection) -> bool:

@@ -101,8 +101,10 @@ def clear_unneeded(conn: Connection, due: Sequence[int]) -> None:
     """Clear the other stations' marks: they are for days that will be computed when covered."""
     execute(
         conn,
-        """DELETE FROM drought_store.pending
-           WHERE scope = 'indices' AND station_key <> ALL(%(due)s::int[])""",
+        """DELETE FROM drought_store.pending WHERE station_key <> ALL(%(due)s::int[])
+           AND (scope = 'indices' OR scope = 'events' AND station_key NOT IN (
+               SELECT station_key FROM drought_store.progress
+               UNION SELECT station_key FROM drought_store.event_progress))""",
         due=list(due),
     )
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
-from drought_ops._store.connection import execute, rows, scalar
+from drought_ops._store.connection import execute, rows
 from drought_ops._store.sites import among
 
 
@@ -104,11 +104,6 @@ def replace_checkpoints(
            SELECT * FROM unnest(%(0)s::int[], %(1)s::int[], %(2)s::int[], %(3)s::bytea[])""",
         **_columns(checkpoints, 4),
     )
-
-
-def count_pending(conn: Connection, scope: str) -> int:
-    sql = "SELECT count(*) FROM drought_store.pending WHERE scope = %(scope)s"
-    return int(scalar(conn, sql, scope=scope))
 
 
 def _columns(records: Iterable[Sequence[Any]], width: int) -> dict[str, list[Any]]:

@@ -49,6 +49,7 @@ def set_access(conn: Connection, role: str, access: Access | None) -> None:
     if access:
         sql = "INSERT INTO drought_store.grantee VALUES (%(role)s, %(access)s)"
         execute(conn, sql, role=role, access=access)
+        admit(conn, scalar(conn, "SELECT current_database()"), role)
     execute(conn, "CALL drought_store.apply_grants()")
 
 

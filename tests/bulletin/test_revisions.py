@@ -110,6 +110,17 @@ def test_a_correction_after_issue_is_a_new_revision_that_says_what_changed(burea
     assert {path for (path,) in stored} == {f"bulletins/{link}" for link in links}
 
 
+def test_a_correction_is_worked_up_before_it_is_reported(bureau, tmp_path):
+    publish(bureau, DAY, "daily")
+    driest = facts_of(bureau, kind="daily")["summary"]["worst_first"][0]
+    storm = tmp_path / "storm.csv"
+    storm.write_text(f"station_id,date,precip_mm\n{driest},2020-08-06,280.5\n")
+    ingest(bureau, [storm])
+    assert publish(bureau, DAY, "daily").revision == 2
+    work_up(bureau, [])
+    assert not publish(bureau, DAY, "daily").is_new
+
+
 def test_a_reason_makes_one_revision(bureau):
     publish(bureau, DAY, "daily", ["json"])
     for _ in range(2):

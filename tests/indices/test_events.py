@@ -5,9 +5,9 @@ from datetime import date
 import pandas as pd
 import pytest
 
-from drought_ops._pipeline.events import events_as_of
+from drought_ops._pipeline.events import detect, events_as_of
 from drought_ops._pipeline.withdraw import withdraw
-from tests.indices.helpers import compute, load, query, site, weather, with_settings
+from tests.indices.helpers import compute, everything, load, query, site, weather, with_settings
 
 KC_ONE = {"spring_maize": {"kc": {"05-15": 1.0}}}
 
@@ -61,6 +61,34 @@ def test_an_event_keeps_its_id_through_onset_worsening_and_end(field):
     assert live(field) == [[event_id, 2, "ended"]]
     assert history(field) == [[event_id, change] for change in ("onset", "grade", "end")]
     assert alerts(field) == [["onset", 1], ["worsening", 2], ["ending", 2]]
+
+
+def test_a_reopened_event_is_announced_again_and_so_is_its_end(field):
+    feed(field, days("05-19", "05-25"))
+    feed(field, days("05-26", "06-05", on0526=150.0))
+    feed(field, days("05-26", "05-26"))
+    feed(field, days("06-06", "06-20", on0606=300.0))
+    assert alerts(field) == [["onset", 1], ["ending", 1], ["onset", 1], ["ending", 1]]
+
+
+def test_an_announced_event_is_withdrawn_aloud_whatever_the_cause(field):
+    feed(field, days("05-19", "05-25"))
+    feed(field, [{"station_id": "F", "date": "2011-05-01", "amount_mm": 40.5}])
+    assert alerts(field) == [["onset", 1], ["withdrawal", 1]]
+
+
+def test_a_long_catch_up_announces_todays_drought(field, monkeypatch):
+    monkeypatch.setattr(detect, "today", lambda: date(2011, 9, 11))
+    feed(field, days("05-19", "09-10"))
+    assert alerts(field) == [["onset", 4]]
+
+
+def test_a_mistaken_date_is_given_up_by_the_next_update(field):
+    feed(field, days("05-19", "05-25"))
+    before = everything(field)
+    compute(field, "2012-05-25")
+    compute(field)
+    assert everything(field) == before
 
 
 def test_harvest_ends_it(field):

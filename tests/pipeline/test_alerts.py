@@ -21,6 +21,7 @@ from drought_ops import _clock
 from drought_ops._pipeline import alerts as steps
 from drought_ops._pipeline.alerts import check_feeds, raise_alert, report_failure, send_alerts
 from drought_ops._pipeline.digests import write_digest
+from drought_ops._pipeline.plan import SILENT_DAYS
 from drought_ops._settings.alerts import Recipient
 from drought_ops._store import alerts, journal
 from drought_ops._store.connection import execute, rows, scalar
@@ -234,7 +235,7 @@ def test_a_late_digest_dates_the_data_and_the_event_apart(monitor, hook):
     monitor = telling(monitor, zh={"url": hook.url()}, en={"url": hook.url(), "language": "en"})
     add_event(monitor, "A")
     with monitor.db.begin() as conn:
-        journal.cover_through(conn, date(2019, 7, 25))
+        journal.cover_through(conn, date(2019, 7, 25), SILENT_DAYS)
     send_alerts(monitor)
     chinese, english = (digest["message"] for digest in hook.got)
     assert chinese.startswith("资料截至2019年7月25日。")

@@ -17,6 +17,7 @@ from shapely import box
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._pipeline.export import export_view, rasters, tables
 from drought_ops._pipeline.export.rasters import export_grid
+from drought_ops._pipeline.plan import SILENT_DAYS
 from drought_ops._pipeline.regions import update_regions
 from drought_ops._store import journal
 from drought_ops._store.catalogue import read_views
@@ -48,7 +49,7 @@ def world(new_monitor):
             with monitor.db.begin() as conn:
                 sql = "UPDATE drought_store.station SET name = %(name)s WHERE station_id = %(id)s"
                 execute(conn, sql, name=name, id=station_id)
-                journal.cover_through(conn, DAY)
+                journal.cover_through(conn, DAY, SILENT_DAYS)
                 journal.label_synthetic(conn)
         add_regions(monitor, south=box(-20, 0, 20, 40), north=box(-20, 240, 20, 280))
         update_regions(monitor, DAY)

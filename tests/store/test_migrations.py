@@ -1,3 +1,4 @@
+import hashlib
 from concurrent.futures import ThreadPoolExecutor
 
 import psycopg2.extensions
@@ -60,3 +61,10 @@ def test_a_wrong_address_is_refused_without_being_quoted(given):
     with pytest.raises(UsageError, match="database_url") as refusal:
         parse_url(SecretStr(given), "database_url")
     assert "hidden" not in str(refusal.value)
+
+
+def test_a_released_migration_is_never_edited():
+    released = {1: "CHECKSUM"}
+    for version, checksum in released.items():
+        scripts = sorted(migrations.available()[version].glob("*.sql"))
+        assert hashlib.sha256(b"".join(s.read_bytes() for s in scripts)).hexdigest() == checksum

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
+from drought_ops._clock import today
 from drought_ops._pipeline.batches import STATION_YEARS, in_batches, isolating, raise_for
 from drought_ops._pipeline.events import reconcile
 from drought_ops._pipeline.events.find import SOURCES, Found, find_events, makes_events
@@ -65,8 +66,12 @@ def plan_detection(
         recipe = digest([rules, own])
         if recipe != due.recipe or due.detected_until is None:
             jobs[key] = _Job(site, due, recipe, date.min)
-        elif due.changed_from or (due.has_ongoing and due.detected_until < through):
-            changed_from = min(due.changed_from or date.max, due.detected_until + DAY)
+        elif (
+            due.changed_from
+            or due.detected_until > through
+            or (due.has_ongoing and due.detected_until < through)
+        ):
+            changed_from = min(due.changed_from or date.max, min(due.detected_until, through) + DAY)
             jobs[key] = _Job(site, due, recipe, changed_from)
     return through, jobs
 
@@ -109,6 +114,8 @@ def _one_index(
     }
     unnamed = sum(event.event_id is None for events in matched.values() for event in events)
     ids = iter(store.new_ids(conn, unnamed))
+    ongoing = [e.event_id for events in known.values() for e in events if e.status == "ongoing"]
+    announced, is_live = store.read_announced(conn, ongoing), reconcile.is_live(through, today())
     changes: list[store.Change] = []
     alerts: list[store.Change] = []
     for key, job in jobs.items():
@@ -121,6 +128,8 @@ def _one_index(
             through=through,
             detected_until=job.due.detected_until,
             is_redefined=job.recipe != job.due.recipe,
+            is_live=is_live,
+            announced=announced,
         )
     store.save_changes(conn, changes)
     store.save_alerts(conn, alerts)

@@ -1,6 +1,6 @@
 """Matching newly found events with the known ones, and telling what changed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from datetime import date, timedelta
 
 from drought_ops._store.events import Change, Event
@@ -9,6 +9,10 @@ from drought_ops._store.events import Change, Event
 _RECENT = timedelta(days=30)
 # Catching up on more days than this is loading history.
 _LONGEST_CATCH_UP = timedelta(days=60)
+
+
+def is_live(through: date, today: date) -> bool:
+    return today - through <= _RECENT
 
 
 def match(known: Sequence[Event], found: Sequence[Event]) -> list[Event]:
@@ -53,23 +57,33 @@ def alerts(
     through: date,
     detected_until: date | None,
     is_redefined: bool,
+    is_live: bool,
+    announced: Container[int | None],
 ) -> Iterator[Change]:
     """Yield the changes that a duty officer should hear of, each named by its kind of alert.
 
     After a refit or a change of rules (`is_redefined`), only what the new days brought is news.
+    After a long catch-up, only a drought that is under way today (`is_live`) is. Whatever the
+    cause, those who were told of a drought (`announced`) hear of its end.
     """
-    if detected_until is None or through - detected_until > _LONGEST_CATCH_UP:
+    if detected_until is None:
         return
     for event, change, day in made:
-        is_new_day = day > detected_until and change != "withdrawal"
-        is_current = event.closed_on is None or through - event.closed_on <= _RECENT
-        if not (is_new_day or (is_current and not is_redefined)):
+        if through - detected_until > _LONGEST_CATCH_UP:
+            is_news = is_live and event.status == "ongoing"
+        else:
+            is_recent = event.closed_on is None or through - event.closed_on <= _RECENT
+            is_new_day = day > detected_until and change != "withdrawal"
+            is_news = is_new_day or (is_recent and not is_redefined)
+        if not (is_news or (change in ("end", "withdrawal") and event.event_id in announced)):
             continue
         # A split or a merger makes no new drought.
         overlapped = [old for old in known if _overlap(old, event)]
-        announced = max((old.grade for old in overlapped), default=0)
-        if change in ("onset", "grade") and event.grade > announced:
-            yield Change(event, "worsening" if announced else "onset", day)
+        worst = max((old.grade for old in overlapped), default=0)
+        if change in ("onset", "grade") and event.grade > worst:
+            yield Change(event, "worsening" if worst else "onset", day)
+        elif change == "reopening" and all(old.status == "ended" for old in overlapped):
+            yield Change(event, "onset", day)
         elif change == "end" and not _is_split_off(event, overlapped, made):
             yield Change(event, "ending", day)
         elif change == "withdrawal":

@@ -25,7 +25,7 @@ from drought_ops.science._gaps import is_window_void
 from drought_ops.science._grading import grade_at_or_below
 
 SHAPES = {"mci": (3, 365, 3), "cwdi_mean_pct": (365,)}
-BASES = ("rsm", "m_pdsi_scaled", "mci")  # A code is a place in this, from 1.
+_BY_RSM, _BY_M_PDSI, _BY_MCI = 1, 2, 3
 READING_AGE_DAYS = 10
 _CWDI_DAYS = 50
 _FROST_DAYS = 5
@@ -219,6 +219,6 @@ def _grade(
     no_crop, measured = block.crops.crop == 0, ~np.isnan(by_soil)
     return (
         np.where(no_crop, by_weather, np.where(measured, by_soil, by_balance)),
-        np.where(no_crop, 3, np.where(measured, 1, 2)),
+        np.where(no_crop, _BY_MCI, np.where(measured, _BY_RSM, _BY_M_PDSI)),
         np.where(no_crop, mci_estimated, ~measured & week_estimated),
     )

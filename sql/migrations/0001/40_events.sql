@@ -65,6 +65,7 @@ CREATE TABLE drought_store.alert (
     grade smallint,
     detail jsonb NOT NULL DEFAULT '{}'
 );
+CREATE INDEX ON drought_store.alert (event_id);
 
 CREATE VIEW drought.event_history AS
 SELECT c.change_id, c.event_id, s.station_id, e.index_name, c.change, c.known_at, c.data_date,

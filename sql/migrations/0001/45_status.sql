@@ -32,7 +32,11 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, public, pg_te
         SELECT max((SELECT count(*) FROM unnest(e.reached_on) r (on_day) WHERE on_day <= day)) AS grade
         FROM drought_store.event e
         WHERE e.station_key = s.station_key AND e.index_name = by.index_name
-          AND e.start_date <= day AND e.start_date > day - 1500 AND e.end_date > day - d.season_day
+          AND e.start_date <= day AND e.start_date > day - 1500
+          -- On that day, a weekly event had got no further than the last finished week.
+          AND least(e.end_date, CASE WHEN by.index_name = 'm_pdsi_scaled'
+                                     THEN day - extract(doy FROM day)::integer % 7 END)
+              > day - d.season_day
           AND e.reached_on[1] <= day AND e.status IN ('ongoing', 'ended')) worst
 $$;
 COMMENT ON FUNCTION drought.station_status_on IS
