@@ -11,7 +11,7 @@ from sqlalchemy.exc import DBAPIError
 
 from drought_ops import _clock
 from drought_ops._errors import DroughtOpsError, UsageError
-from drought_ops._memory import keep_freed_memory
+from drought_ops._memory import tune_memory
 from drought_ops._settings import Settings, load_settings
 from drought_ops._store import journal
 from drought_ops._store.connection import connect, database_url
@@ -27,7 +27,7 @@ class Monitor:
 @contextmanager
 def open_monitor(settings: Settings | None = None) -> Iterator[Monitor]:
     """Connect, starting the private server and setting the schema up where needed."""
-    keep_freed_memory()
+    tune_memory()
     settings = settings or load_settings()
     engine = connect(database_url(settings))
     try:

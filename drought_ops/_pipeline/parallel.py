@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from itertools import repeat
 from typing import TypeVar
 
-from drought_ops._memory import keep_freed_memory
+from drought_ops._memory import tune_memory
 from drought_ops._pipeline.monitor import Monitor
 from drought_ops._progress import track
 from drought_ops._settings import Settings
@@ -47,7 +47,7 @@ def _results(
 
 def _start_worker(settings: Settings) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    keep_freed_memory()
+    tune_memory()
     # One connection serves all blocks: a new one must first learn of every partition.
     _worker.monitor = Monitor(settings, connect(database_url(settings)))
 

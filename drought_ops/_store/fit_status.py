@@ -15,19 +15,16 @@ from drought_ops._store.sites import among
 class FitStatus:
     version: int
     settings: dict[str, Any]
-    parts: dict[str, dict[str, Any]]
+    fitted_parts: list[str]
     has_latest_normals: bool
     changed_from: dict[str, date]
-
-    @property
-    def fitted_parts(self) -> list[str]:
-        return [part for part, outcome in self.parts.items() if "reason" not in outcome]
 
 
 def read_fit_status(conn: Connection, keys: Sequence[int] | None = None) -> dict[int, FitStatus]:
     found = rows(
         conn,
-        f"""SELECT station_key, version, settings, parts,
+        f"""SELECT station_key, version, settings,
+                   ARRAY(SELECT key FROM jsonb_each(parts) WHERE value ? 'years'),
                    normals_id = (SELECT max(normals_id) FROM drought_store.normals n
                                  WHERE n.station_key = c.station_key),
                    (SELECT jsonb_object_agg(scope, from_date) FROM drought_store.pending p
