@@ -43,7 +43,8 @@ def dump(engine: Engine, out: IO[bytes]) -> None:
 
 def load(engine: Engine, archive: Path) -> None:
     """Replace both schemas in one transaction, which commits only after the archive's end."""
-    read = [_program(engine, "pg_restore"), "--no-owner", "--no-privileges", "--file=-", archive]
+    restore = _program(engine, "pg_restore")
+    read = [restore, "--no-owner", "--no-privileges", "--file=-", str(archive)]
     options = ["--no-psqlrc", "--quiet", "--set=ON_ERROR_STOP=1"]
     streams = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "bufsize": 0}
     with _client(engine, "psql", *options, **streams) as psql, suppress(BrokenPipeError):
@@ -68,7 +69,7 @@ def holds_data(conn: Connection) -> bool:
     return any(scalar(conn, f"SELECT EXISTS (SELECT FROM {table})") for (table,) in tables)
 
 
-def _program(engine: Engine, name: str) -> Path:
+def _program(engine: Engine, name: str) -> str:
     """Prefer the server's own version: an older client refuses it, and a newer one outruns it."""
     with engine.connect() as conn:
         major = int(scalar(conn, "SHOW server_version_num")) // 10000
@@ -78,7 +79,7 @@ def _program(engine: Engine, name: str) -> Path:
             f"{name} {major} is not installed. On Debian or Ubuntu run:\n"
             f"  sudo apt-get install postgresql-client-{major}"
         )
-    return fitting[-1] / name
+    return str(fitting[-1] / name)
 
 
 @contextmanager

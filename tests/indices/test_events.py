@@ -66,7 +66,7 @@ def test_an_event_keeps_its_id_through_onset_worsening_and_end(field):
 def test_a_reopened_event_is_announced_again_and_so_is_its_end(field):
     feed(field, days("05-19", "05-25"))
     feed(field, days("05-26", "06-05", on0526=150.0))
-    feed(field, days("05-26", "05-26"))
+    feed(field, days("05-26", "05-26", on0526=40.0))
     feed(field, days("06-06", "06-20", on0606=300.0))
     assert alerts(field) == [["onset", 1], ["ending", 1], ["onset", 1], ["ending", 1]]
 

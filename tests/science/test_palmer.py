@@ -120,6 +120,7 @@ def test_twelve_stations_and_a_constant_one_stay_apart(index):
 @both
 def test_a_part_filled_last_year_and_the_callers_arrays(index):
     precip, pet = climate()
+    precip.flags.writeable = False  # as pandas hands its arrays out
     short = index(precip[:-5], pet[:-5], **PERIOD)
     np.testing.assert_array_equal(short.z, index(precip, pet, **PERIOD).z[:-5])
     np.testing.assert_array_equal((precip, pet), climate())

@@ -77,7 +77,8 @@ def daily_rows(
     breaks = np.array([crop_water.RSM_BREAKS_PCT[site.soil_texture] for site in block.sites])
     rsm_grade = grade_at_or_below(rsm_pct, breaks[:, None])
     grade, basis, grade_estimated = _grade(block, rsm_grade, weekly, mci_grade, window_estimated)
-    bits = season_bits | {
+    bits: dict[int, Any] = {
+        **season_bits,
         flags.WINDOW_ESTIMATED: window_estimated
         | (crop_water.season_sum(is_estimated.astype(float), crops.season_day) > 0),
         flags.GRADE_ESTIMATED: grade_estimated & ~np.isnan(grade),
