@@ -96,8 +96,17 @@ python_packages() {
         say "Making $venv"
         "$python" -m venv "$venv"
     fi
-    say "Installing drought-ops and its Python packages into .venv; the first time takes minutes."
-    (cd "$root" && "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
-        --constraint constraints.txt --editable ".${1:+[$1]}" >&2)
+    say "Installing drought-ops and its Python packages into .venv"
+    local pip=("$venv/bin/python" -m pip --disable-pip-version-check) mirror
+    local what=(--quiet --constraint constraints.txt --editable ".${1:+[$1]}")
+    # uv is ten times as quick as pip, but of pip's settings it is told only the mirror.
+    mirror=${PIP_INDEX_URL:-$("${pip[@]}" config get global.index-url 2>/dev/null || true)}
+    (
+        cd "$root"
+        [[ $mirror ]] && export UV_DEFAULT_INDEX=${UV_DEFAULT_INDEX:-$mirror}
+        "${pip[@]}" install --quiet --constraint constraints.txt uv &&
+            "$venv/bin/uv" pip install --system-certs --python "$venv/bin/python" "${what[@]}" ||
+            "${pip[@]}" install "${what[@]}"
+    ) >&2
     printf '%s\n' "$wanted" >"$stamp"
 }
