@@ -21,7 +21,7 @@ from drought_ops._settings import Settings
 
 T = TypeVar("T")
 
-_BATCH_ROWS = 650_000  # With its other elements, half a year of the national network.
+_BATCH_ROWS = 1_100_000  # With its other elements, ten months of the national network.
 _BATCH_PIECES = 1_000
 
 
