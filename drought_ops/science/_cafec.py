@@ -30,7 +30,7 @@ def fit_climate(balance: Balance, use: BoolArray, per_year: int) -> Climate:
     use = use & ~np.isnan(balance.et)
     means = np.zeros((len(balance), len(use), per_year))
     # A kernel loops only over arrays of one type, and a caller's own may be read-only.
-    _means(tuple(np.broadcast_to(term, term.shape) for term in balance), use, means)
+    _means(tuple(term if term.flags.writeable else term.copy() for term in balance), use, means)
     mean = Balance(*means)
     ratios = [
         ratio(mean.et, mean.pet, 1),

@@ -21,6 +21,7 @@ _WELLS_LIMIT = 15.0  # Past this, the value tells of the fit and no longer of th
 
 _State = tuple[float, float, float, float, float]
 _Factors = tuple[float, float, float, float]
+_Memories = tuple[float, float, float]
 
 
 class Spells(NamedTuple):
@@ -90,22 +91,21 @@ def _recur(
 
 
 @inlined
-def _step(state: _State, z: float, factors: _Factors, wells: bool) -> tuple[_State, int]:
+def _step(
+    state: _State, z: float, factors: _Factors, memories: _Memories, wells: bool
+) -> tuple[_State, int]:
     """Return the next state, and which index the open periods take, if that is now settled.
 
     Every case is worked out and then picked from: the weather defeats branch prediction.
     """
     x1, x2, x3, v, probability = state
     wet_m, wet_b, dry_m, dry_b = factors
+    wet_memory, dry_memory, x2_memory = memories
     fades_at, begins_at, slack = (0.0, 0.5, _TOLERANCE) if wells else (0.5, 1.0, 0.0)
     wet_gain, dry_gain = z / (wet_m + wet_b), z / (dry_m + dry_b)
     sign = np.copysign(1.0, x3)
     m, b = (wet_m if x3 > 0 else dry_m), (wet_b if x3 > 0 else dry_b)
-    wet_x3, dry_x3 = (
-        wet_b / (wet_m + wet_b) * x3 + wet_gain,
-        dry_b / (dry_m + dry_b) * x3 + dry_gain,
-    )
-    continued = wet_x3 if x3 > 0 else dry_x3
+    continued = wet_memory * x3 + wet_gain if x3 > 0 else dry_memory * x3 + dry_gain
 
     is_steady = (probability == 0) | (probability == 100)
     has_spell = (not is_steady) | (abs(x3) > fades_at)
@@ -118,9 +118,8 @@ def _step(state: _State, z: float, factors: _Factors, wells: bool) -> tuple[_Sta
     ends = abates & (chance >= 100 - slack)
     is_free = (not has_spell) | ends
 
-    x1 = max(wet_b / (wet_m + wet_b) * x1 + wet_gain, 0.0)
-    # The wet b in X2's memory is in the Nebraska program, and so in published scPDSI.
-    x2 = min(wet_b / (dry_m + wet_b) * x2 + dry_gain, 0.0)
+    x1 = max(wet_memory * x1 + wet_gain, 0.0)
+    x2 = min(x2_memory * x2 + dry_gain, 0.0)
     turns_wet = is_free & (x1 >= begins_at)
     turns_dry = is_free & (not turns_wet) & (x2 <= -begins_at)
     is_dry = turns_dry | (is_free & (x1 == 0))
@@ -163,11 +162,15 @@ def _follow(
 def _run_lanes(cells: FloatArray, own: FloatArray, wells: bool, steps: int) -> None:
     """An infinite Z stands for a restart."""
     n = LANES
+    wet_m, wet_b, dry_m, dry_b = own[:n], own[n : 2 * n], own[2 * n : 3 * n], own[3 * n :]
+    # The wet b in X2's memory is in the Nebraska program, and so in published scPDSI.
+    kept = np.hstack((wet_b / (wet_m + wet_b), dry_b / (dry_m + dry_b), wet_b / (dry_m + wet_b)))
     for t in range(steps):
         c = cells[t * _FIELDS * n :]
         for i in range(n):
             z, old = c[_Z * n + i], (c[i], c[n + i], c[2 * n + i], c[3 * n + i], c[4 * n + i])
-            new, choice = _step(old, z, (own[i], own[n + i], own[2 * n + i], own[3 * n + i]), wells)
+            factors = own[i], own[n + i], own[2 * n + i], own[3 * n + i]
+            new, choice = _step(old, z, factors, (kept[i], kept[n + i], kept[2 * n + i]), wells)
             for k in range(STATE_SIZE):
                 c[(_FIELDS + k) * n + i] = old[k] if np.isnan(z) else 0.0 if z == np.inf else new[k]
             c[_CHOICE * n + i] = _OPEN if np.isnan(z) else _SPELL if z == np.inf else choice

@@ -55,7 +55,9 @@ def water_balance(supply_mm: FloatArray, pet_mm: FloatArray, bucket: Bucket) -> 
 
     A period without supply or PET has missing terms, and leaves the soil as it was.
     """
-    balance = Balance(supply_mm, pet_mm, *np.empty((9, *supply_mm.shape)))
+    # The spare cells keep the nine terms of a period from competing for one slot of the cache.
+    terms = np.empty((9, supply_mm.size + 24))[:, : supply_mm.size]
+    balance = Balance(supply_mm, pet_mm, *(term.reshape(supply_mm.shape) for term in terms))
     _run_bucket(balance, bucket)
     return balance
 
