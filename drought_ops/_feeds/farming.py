@@ -11,7 +11,7 @@ from drought_ops._feeds.calendar import calendar_days
 from drought_ops._feeds.headers import by_name, synonyms
 from drought_ops._feeds.source import RefusedFileError
 from drought_ops._feeds.tables import Layout, Table
-from drought_ops._settings.agronomy import day_slot
+from drought_ops._settings.agronomy import LARGEST_SHIFT_DAYS, day_slot
 
 _CROPS = synonyms(
     {
@@ -36,7 +36,6 @@ _STAGES = synonyms(
         }.items()
     }
 )
-_FURTHEST_FROM_CALENDAR_DAYS = 90
 _MM_PER_UNIT = {
     **dict.fromkeys(("mm", "毫米"), 1.0),
     **dict.fromkeys(("m3/亩", "方/亩", "立方米/亩", "m3/mu"), 1.5),
@@ -131,9 +130,8 @@ def _stage_dates(
     block.refuse(usual < 0, "this crop has no such stage")
     years_late, days_late = np.divmod(slot - usual + 182, 365)
     block.refuse(
-        np.abs(days_late - 182) > _FURTHEST_FROM_CALENDAR_DAYS,
-        f"the date is more than {_FURTHEST_FROM_CALENDAR_DAYS} days from this stage in the "
-        "crop's calendar",
+        np.abs(days_late - 182) > LARGEST_SHIFT_DAYS,
+        f"the date is more than {LARGEST_SHIFT_DAYS} days from this stage in the crop's calendar",
     )
     return block.frame(
         ["station_id", "crop", "stage", "season"],

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drought_ops._settings import Settings
-from drought_ops._settings.agronomy import CROPS_OF, CropCalendar, day_slot
+from drought_ops._settings.agronomy import CROPS_OF, LARGEST_SHIFT_DAYS, CropCalendar, day_slot
 from drought_ops.science._arrays import BoolArray, FloatArray
 from drought_ops.science._calendar import Years
 
@@ -24,8 +24,6 @@ STAGES = (
     "tasseling",
     "filling",
 )
-# An observed date further from the calendar's belongs to another crop, and is not used.
-_LARGEST_SHIFT_DAYS = 60
 _LONGEST_SEASON_DAYS = 350
 
 Observed = tuple[str, str, date]  # crop, stage, date
@@ -106,7 +104,7 @@ def _anchors(
     days: list[int] = []
     ages: list[int] = []
     for age, day in sorted((usual[stage], day) for stage, day in observed if stage in usual):
-        is_near = 0 <= age <= length and abs(day - usual_start - age) <= _LARGEST_SHIFT_DAYS
+        is_near = 0 <= age <= length and abs(day - usual_start - age) <= LARGEST_SHIFT_DAYS
         if is_near and (not days or (day > days[-1] and age > ages[-1])):
             days.append(day)
             ages.append(age)

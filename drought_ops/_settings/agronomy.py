@@ -19,6 +19,8 @@ CROPS_OF: dict[str, tuple[CropName, ...]] = {
     "wheat_maize": ("winter_wheat", "summer_maize"),
     "none": (),
 }
+# An observed stage date further from the calendar's belongs to another crop.
+LARGEST_SHIFT_DAYS = 60
 
 
 def day_slot(month_day: str) -> int:

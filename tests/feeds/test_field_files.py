@@ -139,6 +139,7 @@ def test_stage_dates_belong_to_the_year_of_harvest(table, content):
     [
         "spring_maize,tillering,2019-06-01",
         "spring_maize,maturity,2019-03-01",
+        "spring_maize,maturity,2019-07-22",  # 61 days early, which the indices would not use
         "rice,heading,2019-06-01",
     ],
 )
