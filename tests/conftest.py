@@ -1,6 +1,7 @@
 """A real PostGIS server for the whole run, and a fresh database for each test that asks."""
 
 import os
+import shutil
 import subprocess
 import sys
 import uuid
@@ -32,6 +33,23 @@ hypothesis_settings.load_profile("seeded")
 for name in [name for name in os.environ if name.startswith(("DROUGHT_OPS_", "AIRFLOW"))]:
     if name != "DROUGHT_OPS_REFERENCE_DATA":
         del os.environ[name]
+
+
+# The longest go first, so that the workers end together. The second needs no compiled indices,
+# which the first is then compiling.
+_FIRST = ("ops", "pipeline/inputs", "bulletin", "indices/test_incremental.py", "demo", "studies")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep on one worker the tests that share costly fixtures: those of a file or of the above."""
+    places = {}
+    for item in items:
+        path = item.path.relative_to(REPOSITORY / "tests").as_posix()
+        group = next((name for name in _FIRST if path.startswith(name)), path)
+        item.add_marker(pytest.mark.xdist_group(group))
+        places[item] = (*_FIRST, group).index(group)
+    items.sort(key=places.get)
 
 
 @pytest.fixture(autouse=True)
@@ -66,14 +84,23 @@ def server_url(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def new_monitor(server_url, tmp_path_factory):
-    """`with new_monitor(**settings) as monitor` gives a new home and database."""
+    """`with new_monitor(**settings) as monitor` gives a new home and database.
+
+    With another monitor as the first argument, they are copies of that one's.
+    """
 
     @contextmanager
-    def make(**settings):
-        name = f"test_{uuid.uuid4().hex}"
-        _administer(server_url, f"CREATE DATABASE {name} TEMPLATE {server_url.database}")
+    def make(source=None, /, **settings):
+        name, template = f"test_{uuid.uuid4().hex}", server_url.database
+        home = tmp_path_factory.mktemp("家 home" if source else "home")
+        if source:
+            shutil.copytree(source.settings.home, home, dirs_exist_ok=True)
+            source.db.dispose()
+            template = source.db.url.database
+            settings = {"baseline": source.settings.baseline} | settings
+        _administer(server_url, f"CREATE DATABASE {name} TEMPLATE {template}")
         given = {
-            "home": tmp_path_factory.mktemp("home"),
+            "home": home,
             "database_url": server_url.set(database=name).render_as_string(),
             "workers": 1,
         }

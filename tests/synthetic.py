@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
@@ -29,12 +31,25 @@ class Network:
 
     def weather(self, first, last):
         """The rows of `drought.weather_daily`, for any days, loaded or not."""
-        return files.weather_table(self.stations, self.generator.years(first, last, gaps=self.gaps))
+        return weather_table(self.stations, self.generator.years(first, last, gaps=self.gaps))
 
     def write_day(self, day, folder):
         """Write one day's native files under a folder, and return their paths."""
         weather = self.generator.years(day, day, gaps=self.gaps)
         return files.write_native(self.stations, weather, Path(folder) / str(day))
+
+
+def weather_table(stations, years):
+    """Return the rows of `drought.weather_daily` that the weather makes."""
+    ids = stations["station_id"].to_numpy()
+    frames = (
+        pd.DataFrame(
+            {"station_id": ids.repeat(len(year.days)), "date": np.tile(year.days, len(ids))}
+            | {name: value.ravel() for name, value in year.values.items()}
+        )
+        for year in years
+    )
+    return pd.concat(frames, ignore_index=True)
 
 
 def make_network(stations=6, *, area="north", seed=0, gaps=True, dry_spells=()):

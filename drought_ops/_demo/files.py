@@ -58,19 +58,6 @@ def write_native(stations: pd.DataFrame, years: Iterable[Weather], folder: Path)
     return paths
 
 
-def weather_table(stations: pd.DataFrame, years: Iterable[Weather]) -> pd.DataFrame:
-    """Return the rows of `drought.weather_daily` that the weather makes."""
-    ids = stations["station_id"].to_numpy()
-    frames = (
-        pd.DataFrame(
-            {"station_id": ids.repeat(len(year.days)), "date": np.tile(year.days, len(ids))}
-            | {name: value.ravel() for name, value in year.values.items()}
-        )
-        for year in years
-    )
-    return pd.concat(frames, ignore_index=True)
-
-
 def _ddmm(degrees: float) -> int:
     whole, minutes = divmod(round(degrees * 60), 60)
     return 100 * whole + minutes

@@ -64,11 +64,6 @@ def refit_copula(
     return Copula(fit.family, found[:, 0]), 2 - 2 * found[:, 1]
 
 
-def copula_log_density(family: str, theta: float, u: float, v: float) -> float:
-    points = _points(np.array([u]), np.array([v]), np.ones(1))
-    return float(_log_likelihood(COPULAS.index(family), float(theta), points))
-
-
 def copula_cdf(family: str, theta: ArrayLike, u: ArrayLike, v: ArrayLike) -> FloatArray:
     """Return C(u, v). The arguments broadcast, and NaN stays NaN."""
     theta, u, v = (np.asarray(value, dtype=np.float64) for value in (theta, u, v))

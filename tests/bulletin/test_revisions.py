@@ -12,7 +12,9 @@ from datetime import date, timedelta
 import pytest
 from sqlalchemy.exc import DBAPIError
 
+from drought_ops._bulletin import drawing
 from drought_ops._errors import DroughtOpsError, UsageError
+from drought_ops._ops.steps import weeks_due
 from drought_ops._pipeline.events import detect_events
 from drought_ops._pipeline.ingest import ingest
 from drought_ops._pipeline.publish import issue, publish, publish_due
@@ -159,6 +161,18 @@ def test_the_weekly_bulletin_is_due_once_a_week(copy_of):
         weeklies = [row[1] for row in select(monitor, REGISTER) if row[0] == "weekly"]
     assert due == [["daily", "weekly"], [], ["daily"], ["daily", "weekly"], ["daily"]]
     assert weeklies == [date(2020, 7, 30), date(2020, 8, 4)]
+
+
+def test_a_week_whose_files_failed_stays_due(bureau, monkeypatch):
+    earlier = DAY - timedelta(7)
+    settings = bureau.settings.model_copy(update={"bulletin_formats": ["json", "pdf"]})
+    with monkeypatch.context() as broken:
+        broken.setattr(drawing, "chinese_font", lambda: None)
+        with pytest.raises(DroughtOpsError, match="fonts-noto-cjk"):
+            publish(replace(bureau, settings=settings), earlier, "weekly")
+    assert weeks_due(replace(bureau, settings=settings)) == [earlier, DAY]
+    written = settings.model_copy(update={"bulletin_formats": ["json"]})
+    assert weeks_due(replace(bureau, settings=written)) == [DAY]
 
 
 def test_runs_at_once_make_one_bulletin_each(bureau):

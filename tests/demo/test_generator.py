@@ -6,12 +6,12 @@ import pyet
 import pytest
 import shapely
 
-from drought_ops._demo import files
 from drought_ops._demo.climate import plane_km
 from drought_ops._demo.soil import soil_readings
 from drought_ops._demo.stations import place_stations
 from drought_ops._demo.weather import DrySpell, Generator
 from drought_ops._feeds.china_boundaries import read_china
+from tests.synthetic import weather_table
 
 BEIJING, HARBIN = "54511", "50953"
 CITIES = pd.DataFrame(
@@ -25,7 +25,7 @@ CITIES = pd.DataFrame(
 
 
 def record(generator, first, last, **options):
-    return files.weather_table(generator.stations, generator.years(first, last, **options))
+    return weather_table(generator.stations, generator.years(first, last, **options))
 
 
 def rain_statistics(precip_mm):

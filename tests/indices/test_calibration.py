@@ -37,7 +37,8 @@ EVERY = [
 ]
 
 
-def make(new_monitor):
+@pytest.fixture(scope="module")
+def untouched(new_monitor):
     with new_monitor(baseline=BASELINE) as monitor:
         load(monitor, SITES, weather("WHEAT"), weather("BARE", seed=1))
         compute(monitor)
@@ -45,13 +46,9 @@ def make(new_monitor):
 
 
 @pytest.fixture
-def fitted(new_monitor):
-    yield from make(new_monitor)
-
-
-@pytest.fixture(scope="module")
-def untouched(new_monitor):
-    yield from make(new_monitor)
+def fitted(new_monitor, untouched):
+    with new_monitor(untouched) as monitor:
+        yield monitor
 
 
 def stale(monitor):

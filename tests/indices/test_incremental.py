@@ -37,11 +37,17 @@ RECORD = pd.concat(
 HISTORY, LATER = RECORD[RECORD.date < "2011"], RECORD[RECORD.date >= "2011"]
 
 
-@pytest.fixture
-def fitted(new_monitor):
+@pytest.fixture(scope="module")
+def original(new_monitor):
     with new_monitor(baseline=BASELINE) as monitor:
         load(monitor, SITES, HISTORY)
         compute(monitor)
+        yield monitor
+
+
+@pytest.fixture
+def fitted(new_monitor, original):
+    with new_monitor(original) as monitor:
         yield monitor
 
 

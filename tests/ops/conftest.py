@@ -1,9 +1,7 @@
 """A small bureau on the eve of a drought, copied afresh for each test."""
 
 import json
-import shutil
 import threading
-import uuid
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -16,11 +14,9 @@ from drought_ops._demo.weather import DrySpell
 from drought_ops._pipeline.alerts import send_alerts
 from drought_ops._pipeline.events import detect_events
 from drought_ops._pipeline.ingest import ingest
-from drought_ops._pipeline.monitor import Monitor, open_monitor
+from drought_ops._pipeline.monitor import Monitor
 from drought_ops._pipeline.risk import assess_risk
 from drought_ops._pipeline.update import update
-from drought_ops._settings import Settings
-from drought_ops._store import roles
 from drought_ops._store.connection import execute, scalar
 from tests.ops.support import BASELINE
 from tests.synthetic import Network, load_network
@@ -41,32 +37,7 @@ class Bureau:
 
 
 @pytest.fixture(scope="session")
-def copy_of(server_url, tmp_path_factory):
-    @contextmanager
-    def copy(source, **settings):
-        name, home = f"copy_{uuid.uuid4().hex}", tmp_path_factory.mktemp("家 home")
-        shutil.copytree(source.settings.home, home, dirs_exist_ok=True)
-        source.db.dispose()
-        given = {
-            "home": home,
-            "database_url": server_url.set(database=name).render_as_string(),
-            "baseline": BASELINE,
-            "workers": 1,
-            "inbox_quiet_seconds": 0,
-        }
-        with roles.administering(server_url.set(database="postgres")) as conn:
-            execute(conn, f"CREATE DATABASE {name} TEMPLATE {source.db.url.database}")
-            try:
-                with open_monitor(Settings(**given | settings)) as monitor:
-                    yield monitor
-            finally:
-                execute(conn, f"DROP DATABASE {name} WITH (FORCE)")
-
-    return copy
-
-
-@pytest.fixture(scope="session")
-def eve(new_monitor, copy_of, tmp_path_factory):
+def eve(new_monitor, tmp_path_factory):
     def advance(monitor, last):
         days = network.weather(_WET_UNTIL + timedelta(1), last)
         path = tmp_path_factory.mktemp("days") / "days.csv"
@@ -80,7 +51,7 @@ def eve(new_monitor, copy_of, tmp_path_factory):
         options = {"area": "haihe", "dry_spells": [spell]}
         network = load_network(monitor, 3, date(BASELINE[0] - 1, 1, 1), _WET_UNTIL, **options)
         update(monitor, None)
-        with copy_of(monitor) as ahead:
+        with new_monitor(monitor) as ahead:
             advance(ahead, _DRY_UNTIL)
             with ahead.db.begin() as conn:
                 onsets = (
@@ -96,10 +67,11 @@ def eve(new_monitor, copy_of, tmp_path_factory):
 
 
 @pytest.fixture
-def new_bureau(eve, copy_of, duty):
+def new_bureau(eve, new_monitor, duty):
     @contextmanager
     def make(**settings):
-        with copy_of(eve.monitor, **{"recipients": duty.recipients} | settings) as monitor:
+        usual = {"recipients": duty.recipients, "inbox_quiet_seconds": 0}
+        with new_monitor(eve.monitor, **usual | settings) as monitor:
             yield Bureau(monitor, eve.network, eve.day)
 
     return make

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import pytest
 from psycopg2.errors import InsufficientPrivilege
-from sqlalchemy.exc import ProgrammingError
+from sqlalchemy.exc import OperationalError, ProgrammingError
 
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._ops import steps
@@ -131,7 +131,6 @@ def managed(tmp_path):
             for role in ("tenant", '"Li; 李"', "robot"):
                 execute(conn, f"CREATE ROLE {role} LOGIN")
             roles.ensure_database(conn, "rented", "tenant")
-            execute(conn, "GRANT CONNECT, TEMP ON DATABASE rented TO PUBLIC")
         yield admin.set(database="rented")
     finally:
         server.stop(tmp_path / "provider")
@@ -145,7 +144,8 @@ def test_a_managed_server_with_no_superuser_and_no_createrole(managed, tmp_path)
     with roles.administering(managed) as conn:
         execute(conn, "CREATE EXTENSION postgis")
     with open_monitor(settings) as owner, logged_in(owner, "Li; 李") as li:
-        assert_denied(li, "TABLE drought.grade")
+        with pytest.raises(OperationalError, match="CONNECT privilege"):
+            li.db.connect()
         with owner.db.begin() as conn:
             roles.set_access(conn, "Li; 李", "analyst")
             roles.set_access(conn, "robot", "pipeline")

@@ -7,8 +7,9 @@ from scipy import stats
 
 from drought_ops.science._copulas import (
     COPULAS,
+    _log_likelihood,
+    _points,
     copula_cdf,
-    copula_log_density,
     fit_copulas,
     kendall_tau,
     refit_copula,
@@ -29,6 +30,11 @@ KNOWN = [
     for theta, tau in zip(thetas, (0.3, 0.8, 0.95), strict=True)
 ] + [("frank", -18.2, -0.8), ("plackett", 1 / 115, -0.8)]
 POINTS = [(0.02, 0.021), (0.3, 0.32), (0.5, 0.5), (0.7, 0.31), (0.1, 0.9), (0.98, 0.985)]
+
+
+def copula_log_density(family, theta, u, v):
+    points = _points(np.array([u]), np.array([v]), np.ones(1))
+    return _log_likelihood(COPULAS.index(family), float(theta), points)
 
 
 def textbook_cdf(family, t, u, v):
