@@ -1,4 +1,4 @@
-"""The DAGs, SQL and templates, found the same way in a checkout and in an installed wheel."""
+"""Where the DAGs, SQL and templates are: inside the package in a wheel, beside it in a clone."""
 
 from pathlib import Path
 from typing import Literal

@@ -1,6 +1,6 @@
 """Drought indices on plain arrays, usable without a database.
 
-Time is the last axis, monthly series start in January, and NaN is a missing value.
+Each array runs through time along its final axis, from a January if monthly. NaN means missing.
 """
 
 from drought_ops.science._palmer_monthly import PalmerResult, pdsi, sc_pdsi

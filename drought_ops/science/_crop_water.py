@@ -12,10 +12,9 @@ RSM_BREAKS_PCT = {"sand": (55, 45, 35, 25), "loam": (60, 50, 40, 30), "clay": (6
 
 
 def effective_precip(precip_mm: FloatArray) -> FloatArray:
-    """Return the part of each day's precipitation that the crop can use, in mm.
+    """Return daily effective precipitation in mm, NaN where the day is missing.
 
-    None of up to 5 mm, 90% of up to 50 mm, 75% of more (Zhang et al. 2022, eq. 5).
-    A missing day stays missing.
+    The crop gets none of up to 5 mm, 90% of up to 50 mm, 75% of more (Zhang et al. 2022, eq. 5).
     """
     return precip_mm * np.where(precip_mm <= 5, 0.0, np.where(precip_mm <= 50, 0.9, 0.75))
 
