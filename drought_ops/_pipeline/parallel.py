@@ -1,10 +1,10 @@
-"""Blocks of work spread over processes, each with its own connection."""
+"""Blocks of work spread over threads or processes, each with its own connection."""
 
 import multiprocessing
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from itertools import repeat
 from typing import TypeVar
 
@@ -17,7 +17,9 @@ from drought_ops._store.connection import connect, database_url
 Block = TypeVar("Block")
 Result = TypeVar("Result")
 
-_WORTH_PROCESSES = 3  # Starting a process costs about as much as one block.
+# Starting a process costs as much as several blocks, and a day's work is a dozen.
+_WORTH_PROCESSES = 16
+_MOST_THREADS = 3  # They share one interpreter, and overlap only its waits for the database.
 _worker = threading.local()
 
 
@@ -26,18 +28,28 @@ def map_blocks(
     work: Callable[[Monitor, Block], Result],
     blocks: Sequence[Block],
     description: str,
+    *,
+    processes_from: int = _WORTH_PROCESSES,
 ) -> list[Result]:
     """Return `work` of each block, in order. `work` must be importable, or a partial of such."""
-    return list(track(_results(monitor, work, blocks), description, len(blocks)))
+    results = _results(monitor, work, blocks, processes_from)
+    return list(track(results, description, len(blocks)))
 
 
 def _results(
-    monitor: Monitor, work: Callable[[Monitor, Block], Result], blocks: Sequence[Block]
+    monitor: Monitor,
+    work: Callable[[Monitor, Block], Result],
+    blocks: Sequence[Block],
+    processes_from: int,
 ) -> Iterator[Result]:
-    # A Celery worker is a daemon, and may have no children.
-    alone = monitor.settings.workers == 1 or multiprocessing.current_process().daemon
-    if alone or len(blocks) < _WORTH_PROCESSES:
+    threads = min(monitor.settings.workers, len(blocks), _MOST_THREADS)
+    if threads <= 1:
         yield from (work(monitor, block) for block in blocks)
+        return
+    # A Celery worker is a daemon, and may have no children.
+    if len(blocks) < processes_from or multiprocessing.current_process().daemon:
+        with ThreadPoolExecutor(threads) as shared:
+            yield from shared.map(work, repeat(monitor), blocks)
         return
     context = multiprocessing.get_context("spawn")
     settings = monitor.settings

@@ -37,7 +37,9 @@ def assess_risk(monitor: Monitor, only_due: bool = False) -> RiskAssessed:
     A fit that fails raises, once all the others are stored.
     """
     with recorded(monitor, "risk"):
-        done = map_blocks(monitor, assess_block, risk_blocks(monitor, only_due), "Fitting risk")
+        blocks = risk_blocks(monitor, only_due)
+        # Fitting hardly waits for the database, so threads would gain nothing.
+        done = map_blocks(monitor, assess_block, blocks, "Fitting risk", processes_from=3)
         if failures := [failure for part in done for failure in part.failures]:
             raise DroughtOpsError("\n".join(failures))
     return RiskAssessed(

@@ -52,11 +52,19 @@ def copy_out(
         )
     layout: list[tuple[str, Any]] = [("_fields", ">i2")]
     for name, dtype in dtypes.items():
-        wire = np.dtype("i4" if np.dtype(dtype).kind == "M" else dtype).newbyteorder(">")
-        layout += [(f"_{name}", ">i4"), (name, wire)]
+        layout += [(f"_{name}", ">i4"), (name, wire_type(dtype))]
     records = np.frombuffer(stream.getbuffer()[len(_HEADER) : -len(_TRAILER)], np.dtype(layout))
     if (records["_fields"] != len(dtypes)).any():
         raise ValueError("the query's columns do not have the types given, or hold NULL")
+    return decode(records, dtypes)
+
+
+def wire_type(dtype: str) -> np.dtype[Any]:
+    return np.dtype("i4" if np.dtype(dtype).kind == "M" else dtype).newbyteorder(">")
+
+
+def decode(records: NDArray[Any], dtypes: Mapping[str, str]) -> dict[str, NDArray[Any]]:
+    """Return the named fields of records in PostgreSQL's binary form."""
     return {
         name: _EPOCH + records[name] if np.dtype(dtype).kind == "M" else records[name].astype(dtype)
         for name, dtype in dtypes.items()

@@ -2,6 +2,7 @@
 
 import itertools
 from datetime import date
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -226,7 +227,10 @@ def test_one_bad_station_does_not_stop_the_others(fitted):
     assert sorted(reached.station_id) == ["A", "C", "D"]
 
 
-def test_blocks_in_other_processes_give_the_same(fitted, monkeypatch):
+@pytest.mark.parametrize("processes_from", [99, 2], ids=["threads", "processes"])
+def test_blocks_side_by_side_give_the_same(fitted, monkeypatch, processes_from):
+    spread = partial(update_step.map_blocks, processes_from=processes_from)
+    monkeypatch.setattr(update_step, "map_blocks", spread)
     before = everything(fitted)
     monkeypatch.setattr(update_step, "in_batches", lambda sized: [[item] for item, _ in sized])
     compute(with_settings(fitted, workers=2), rebuild=True)

@@ -43,7 +43,9 @@ def detect_events(monitor: Monitor) -> Detected:
             key: through.year - max(job.changed_from, job.due.first_date or through).year + 1
             for key, job in jobs.items()
         }
-        blocks = in_batches(sorted(years.items(), key=lambda item: item[1]), 6 * STATION_YEARS)
+        # A day's work is cut small enough for the workers to share it.
+        budget = min(max(sum(years.values()) // 4, STATION_YEARS), 6 * STATION_YEARS)
+        blocks = in_batches(sorted(years.items(), key=lambda item: item[1]), budget)
         outcomes = map_blocks(monitor, _detect_block, blocks, "Events")
         named = {key: job.site.station_id if job.site else key for key, job in jobs.items()}
         raise_for(
