@@ -92,14 +92,23 @@ def stop(home: Path) -> bool:
         server = _postmaster(data)
         if server is None:
             return False
+        # The server removes its pid file before it ends, and its logger ends later still.
+        family = [server, *server.children()]
         server.send_signal(signal.SIGINT)
         deadline = time.monotonic() + _WAIT_S
-        while _postmaster(data):
+        while any(map(_is_alive, family)):
             if time.monotonic() > deadline:
                 raise DroughtOpsError(f"The database did not stop; see {data / 'log'}")
             time.sleep(0.02)
         shutil.rmtree(_socket_dir(data), ignore_errors=True)
     return True
+
+
+def _is_alive(process: psutil.Process) -> bool:
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def _major(program: Path) -> int:

@@ -98,7 +98,7 @@ def random_change(rng, arrived):
     }[kind]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 3))])
 def test_random_arrivals_corrections_withdrawals_and_gaps(new_monitor, fitted, seed):
     rng = np.random.default_rng(seed)
     later = LATER.copy()
