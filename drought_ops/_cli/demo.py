@@ -27,7 +27,7 @@ def demo(as_json: JsonOption = False) -> None:
     from drought_ops._settings import default_home
 
     home = default_home().absolute() / "demo"
-    _tell(f"Building a synthetic network in {home}. It takes about two minutes")
+    _tell(f"Building a synthetic network in {home}. It takes a few minutes")
     from drought_ops._demo.run import run_demo
 
     made = run_demo(home, _language(), _tell)
