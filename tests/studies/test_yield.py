@@ -10,11 +10,13 @@ from scipy import stats
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._pipeline.events import detect_events
 from drought_ops._pipeline.ingest import ingest
+from drought_ops._pipeline.publish import publish
 from drought_ops._pipeline.update import update
 from drought_ops._settings import Settings
 from drought_ops._store.yields import estimates_on
 from drought_ops._studies.run import run_study
 from drought_ops._studies.yield_losses import threshold_config
+from tests.bulletins import page_of
 
 YEARS = np.arange(1992, 2020)
 
@@ -80,6 +82,11 @@ def test_a_planted_coefficient_is_recovered_and_gives_the_seasons_estimate(
     assert ripe["error_kg_ha"].item() == pytest.approx(chosen["rmse_kg_ha"])
     assert chosen["rmse_kg_ha"] < midway["error_kg_ha"].item() < chosen["trend_rmse_kg_ha"]
     assert 40 < midway["season_seen_pct"].item() < 60
+
+    (report,) = publish(network, date(2020, 11, 1), "season", ["html"]).paths
+    (row,) = page_of(report).xpath("//tr[td[contains(., '±')]]")
+    assert maize[0] in row.text_content()
+    assert f"{ripe['estimate_kg_ha'].item():.0f}" in row.text_content()
 
 
 def test_wheat_belongs_to_the_year_of_its_harvest(network, select, give, rng):
