@@ -147,6 +147,9 @@ def test_a_managed_server_with_no_superuser_and_no_createrole(managed, tmp_path)
         with pytest.raises(OperationalError, match="CONNECT privilege"):
             li.db.connect()
         with owner.db.begin() as conn:
+            roles.admit(conn, "rented", "Li; 李")
+        assert_denied(li, "TABLE drought.grade")
+        with owner.db.begin() as conn:
             roles.set_access(conn, "Li; 李", "analyst")
             roles.set_access(conn, "robot", "pipeline")
             for role in ("tenant", "unknown"):
