@@ -90,6 +90,11 @@ def upsert(conn: Connection, table: str, key: Sequence[str], columns: Columns) -
     return written
 
 
+def array_text(items: Sequence[object]) -> str:
+    """One literal is parsed much faster than an ARRAY of thousands."""
+    return "{" + ",".join(map(str, items)) + "}"
+
+
 def _cursor(conn: Connection) -> Any:
     return conn.connection.cursor()
 

@@ -15,6 +15,7 @@ from drought_ops._store import bulk
 from drought_ops._store.connection import execute, rows, scalar
 from drought_ops._store.marks import Span
 from drought_ops._store.network import REACH_KM
+from drought_ops._store.series import read_series
 from drought_ops.science._grids import on_sphere
 
 
@@ -106,37 +107,13 @@ def read_grids(
         for grid, name in zip(grids, elements, strict=True):
             grid.ravel()[cells] = written.values[name][inside]
     row, edge = np.nonzero(np.diff(is_wanted, prepend=0, append=0))
-    # A run of days comes packed in one value, which is far faster than as rows.
-    packed = " || ".join(f"int2send(coalesce({name}, ({NO_VALUE})::smallint))" for name in elements)
-    found = rows(
-        conn,
-        f"""SELECT n - 1, days
-            FROM unnest(%(keys)s::int[], %(starts)s::int[], %(stops)s::int[])
-                WITH ORDINALITY r (key, start, stop, n),
-            LATERAL (
-                SELECT string_agg(int2send((date - %(first)s)::smallint) || {packed}, '') AS days
-                FROM drought_store.weather
-                WHERE station_key = key AND date >= %(first)s + start AND date < %(first)s + stop
-                  AND date BETWEEN %(first)s AND %(last)s) w
-            WHERE days IS NOT NULL""",
-        keys=array_text(keys[row[::2]].tolist()),
-        starts=array_text(edge[::2].tolist()),
-        stops=array_text(edge[1::2].tolist()),
-        first=days[0].item(),
-        last=days[-1].item(),
-    )
-    width = len(elements) + 1
-    stored = np.frombuffer(b"".join(content for _, content in found), ">i2").reshape(-1, width)
-    station = np.repeat(
-        row[::2][[run for run, _ in found]], [len(c) // (2 * width) for _, c in found]
-    )
-    grids[:, station, stored[:, 0]] = stored[:, 1:].T
+    station, firsts, lasts = row[::2], days[edge[::2]].tolist(), days[edge[1::2] - 1].tolist()
+    columns = dict.fromkeys(elements, "i2")
+    stored = read_series(conn, "weather", columns, keys[station].tolist(), firsts, lasts)
+    at = station[stored["place"]], (stored["day"] - days[0]).view(np.int64)
+    for grid, name in zip(grids, elements, strict=True):
+        grid[at] = stored[name]
     return dict(zip(elements, grids, strict=True))
-
-
-def array_text(items: Sequence[object]) -> str:
-    """One literal is parsed much faster than an ARRAY of thousands."""
-    return "{" + ",".join(map(str, items)) + "}"
 
 
 def replace_doubts(

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from drought_ops._store.bulk import MISSING, decode, wire_type
+from drought_ops._store.bulk import MISSING, array_text, decode, wire_type
 from drought_ops._store.connection import rows
 
 _NULLS = {"i2": f"({MISSING})::int2", "f4": "'NaN'", "f8": "'NaN'"}
@@ -45,9 +45,9 @@ def read_series(
                      WHERE station_key = key AND {day} BETWEEN first AND last
                        AND {day} BETWEEN %(earliest)s AND %(latest)s) r
             WHERE packed IS NOT NULL""",
-        keys=_array(keys),
-        firsts=_array(firsts),
-        lasts=_array(lasts),
+        keys=array_text(keys),
+        firsts=array_text(firsts),
+        lasts=array_text(lasts),
         earliest=min(firsts, default=date.max),
         latest=max(lasts, default=date.min),
     )
@@ -56,8 +56,3 @@ def read_series(
     counts = [len(packed) // layout.itemsize for _, packed in found]
     places = np.repeat(np.array([place for place, _ in found], np.int32), counts)
     return {"place": places, "day": series.pop(day), **series}
-
-
-def _array(values: Sequence[object]) -> str:
-    """One literal parses far faster than an expression for each element."""
-    return "{" + ",".join(map(str, values)) + "}"

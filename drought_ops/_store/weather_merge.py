@@ -12,8 +12,9 @@ from sqlalchemy import Connection
 
 from drought_ops._records import ELEMENT_NUMBER, ELEMENTS, NO_VALUE, Counts, WeatherRows, flag_bits
 from drought_ops._store import bulk, input_files, marks, screening
+from drought_ops._store.bulk import array_text
 from drought_ops._store.connection import execute, rows
-from drought_ops._store.screening import Written, array_text
+from drought_ops._store.screening import Written
 
 _DAY_BITS = 20
 _DAY_OFFSET = 1 << 19
