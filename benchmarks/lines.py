@@ -249,16 +249,16 @@ class Bench:
 
     def _time_queries(self) -> dict[str, tuple[float, int]]:
         """Return each example's best time, with its rows in the cache, and its row count."""
-        timed = {}
+        paths = sorted((resource_dir("sql") / "examples").glob("*.sql"))
+        timed: dict[str, tuple[float, int]] = {}
         with self.main.sql() as conn, cursor_of(conn) as cursor:
-            for path in sorted((resource_dir("sql") / "examples").glob("*.sql")):
-                seconds = []
-                for _ in range(_QUERY_RUNS):
-                    start = time.perf_counter()
-                    cursor.execute(path.read_text(encoding="utf-8"))
-                    count = len(cursor.fetchall())
-                    seconds.append(time.perf_counter() - start)
-                timed[path.stem] = min(seconds), count
+            # In rounds: one slow moment of the machine would cover all runs of a short query.
+            for path in paths * _QUERY_RUNS:
+                sql, start = path.read_text(encoding="utf-8"), time.perf_counter()
+                cursor.execute(sql)
+                count = len(cursor.fetchall())
+                run = time.perf_counter() - start, count
+                timed[path.stem] = min(run, timed.get(path.stem, run))
         return timed
 
     def _usual_day(self, network: Network) -> Cost:
