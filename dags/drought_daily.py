@@ -10,7 +10,7 @@ date; it fetches nothing, sends nothing, and leaves issued bulletins alone.
 **When a task fails.** It is tried three times, and then the operator is alerted. The later tasks
 still run, so that one bad feed or station stops no other, and the run ends as failed. Every task
 is safe to clear and run again. `drought-ops status` gives the cause. While a home has no weather
-at all, the run stops after `inbox` and shows as a success, though a failure is still alerted.
+at all, the run stops after `inbox`.
 
 - `fetch`: check the CMA service, and the login in the connection `drought_cma` or the settings.
   The brief states its coverage, and the next run fetches the missed days.
@@ -139,9 +139,12 @@ def finished_week() -> None:
 )
 def drought_daily() -> None:
     day: Any = choose_day()  # Airflow hands its value to the tasks.
-    steps = [fetch(), inbox(), day, update.expand(blocks=plan(day)), events(), risk()]
+    feeds = [fetch(), inbox()]
+    steps = [day, update.expand(blocks=plan(day)), events(), risk()]
     steps += [outlook(day), regions(day), alerts(), bulletin(day), finished_week()]
-    chain(*steps)
+    chain(*feeds, *steps)
+    # Apart, since in a home with no weather `data_day` skips all that follows it, even if queued.
+    parts.fail_if_any_failed(feeds, "a_feed_failed")
     parts.fail_if_any_failed(steps)
 
 

@@ -141,10 +141,10 @@ def alert_failure(context: Context) -> None:
     report_failure(settings(), f"failure:{once}", f"{name}: {cause}")
 
 
-def fail_if_any_failed(tasks: Sequence[Any]) -> None:
+def fail_if_any_failed(tasks: Sequence[Any], task_id: str = "a_task_failed") -> None:
     """Add a last task, without which a run that carried on past a failure would show green."""
 
-    @task(trigger_rule=TriggerRule.ONE_FAILED, retries=0, on_failure_callback=None)
+    @task(task_id=task_id, trigger_rule=TriggerRule.ONE_FAILED, retries=0, on_failure_callback=None)
     def a_task_failed() -> None:
         raise AirflowFailException("An earlier task failed; its log says why.")
 

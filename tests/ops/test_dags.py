@@ -21,6 +21,10 @@ print(json.dumps({
     "errors": bag.import_errors,
     "imported": sorted({"numba", "matplotlib", "scipy"} & set(sys.modules)),
     "shares": shares([[key] for key in range(1500)]),
+    "watched_before_any_skip": sorted(
+        name for task in bag.dags["drought_daily"].leaves
+        if "data_day" not in task.get_flat_relative_ids(upstream=True)
+        and task.trigger_rule == "one_failed" for name in task.upstream_task_ids),
     "dags": {dag.dag_id: {
         "runbook": dag.doc_md,
         "catchup": dag.catchup,
@@ -28,7 +32,7 @@ print(json.dumps({
             name: getattr(dag.timetable, name, None) for name in ("expression", "timezone")},
         "mapped": [task.task_id for task in dag.tasks if task.is_mapped],
         "tasks": {task.task_id: [task.retries, task.execution_timeout, task.on_failure_callback]
-                  for task in dag.tasks if task.task_id != "a_task_failed"},
+                  for task in dag.tasks if not task.task_id.endswith("_failed")},
     } for dag in bag.dags.values()}}, default=str))
 """
 
@@ -56,6 +60,7 @@ def test_every_dag_has_its_runbook_and_every_task_its_safeguards(tmp_path):
         ["update"],
         ["refit"],
     )
+    assert found["watched_before_any_skip"] == ["fetch", "inbox"]
     assert len(found["shares"]) <= 1024
     assert sorted(key for share in found["shares"] for (key,) in share) == list(range(1500))
 
