@@ -16,7 +16,7 @@ from benchmarks.lines import Bench
 from benchmarks.report import Row, duration, hardware, table
 from benchmarks.sizes import SIZES
 
-# In the order of running: `day` and `queries` cut the shared archive down.
+# In the order of running: `day` lengthens the shared archive.
 _ON_A_DATABASE = (
     "load",
     "indices",
@@ -24,8 +24,8 @@ _ON_A_DATABASE = (
     "risk",
     "bulletin",
     "startup",
-    "day",
     "queries",
+    "day",
     "scale",
 )
 _NAMES = ("kernels", "copulas", *_ON_A_DATABASE)
@@ -47,7 +47,7 @@ def main(arguments: list[str] | None = None) -> int:
     if asked.scratch:
         asked.scratch.mkdir(parents=True, exist_ok=True)
     folder = Path(tempfile.mkdtemp(prefix="drought-ops-benchmark-", dir=asked.scratch)).absolute()
-    bench = Bench(size, folder, wanted)
+    bench = Bench(size, folder)
     lines = {"kernels": partial(kernels.indices, size), "copulas": partial(kernels.copulas, size)}
     start, rows = time.monotonic(), []
     try:

@@ -3,7 +3,8 @@
 import json
 import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from functools import wraps
 from pathlib import Path
 from typing import Any
@@ -46,8 +47,8 @@ def _first_year(years: int) -> int:
 
 
 class Bench:
-    def __init__(self, size: Size, folder: Path, wanted: list[str]) -> None:
-        self.size, self.wanted = size, wanted
+    def __init__(self, size: Size, folder: Path) -> None:
+        self.size = size
         self.outcomes: dict[object, Any] = {}
         self.main = Network(folder / "main", size.stations)
         self.lender = Network(folder / "lender", min(size.stations, 40))
@@ -137,12 +138,12 @@ class Bench:
 
     def day(self) -> Iterator[Row]:
         self._with_regions()
-        if "queries" in self.wanted:
-            self._whole_archive_queried()
-        archives.lengthen(self.main, _first_year(70))
-        long = self._usual_day(self.main)
-        archives.shorten(self.main, _first_year(25))
-        short = self._usual_day(self.main)
+        with self.main.copied() as shorter:
+            archives.shorten(shorter, _first_year(25))
+            archives.lengthen(self.main, _first_year(70))
+            # In turn, since a shared machine's speed drifts. None of these days ends a week.
+            days = [(self.main.next_day(), shorter.next_day()) for _ in range(self.size.days)]
+        long, short = (_median(costs) for costs in zip(*days, strict=True))
         ratio = long.seconds / short.seconds
         yield Row(
             "One new day, all stations, on 70 years",
@@ -157,14 +158,16 @@ class Bench:
         )
         if (self.main.day - LAST_DAY).days == 6:
             cost = self.main.next_day()
-            yield Row("The same for a day that ends a week, on 25 years", _by_step(cost), cost=cost)
+            yield Row("The same for a day that ends a week", _by_step(cost), cost=cost)
 
     def queries(self) -> Iterator[Row]:
-        whole = self._whole_archive_queried()
-        archives.shorten(self.main, _first_year(_YEARS // 10))
-        self.main.command("outlook")
-        for name, (tenth_s, _) in self._time_queries().items():
-            seconds, count = whole[name]
+        self._ready_to_report()
+        with self.main.copied() as shorter:
+            archives.shorten(shorter, _first_year(_YEARS // 10))
+            shorter.command("outlook")
+            whole, tenth = _time_queries(self.main, shorter)
+        for name, (seconds, count) in whole.items():
+            tenth_s, _ = tenth[name]
             yield Row(
                 f"Query `{name}` ({count} rows)",
                 duration(seconds),
@@ -242,29 +245,26 @@ class Bench:
         self.main.command("outlook")
         self.main.settle()
 
-    @_once
-    def _whole_archive_queried(self) -> dict[str, tuple[float, int]]:
-        self._ready_to_report()
-        return self._time_queries()
 
-    def _time_queries(self) -> dict[str, tuple[float, int]]:
-        """Return each example's best time, with its rows in the cache, and its row count."""
-        paths = sorted((resource_dir("sql") / "examples").glob("*.sql"))
-        timed: dict[str, tuple[float, int]] = {}
-        with self.main.sql() as conn, cursor_of(conn) as cursor:
-            # In rounds: one slow moment of the machine would cover all runs of a short query.
-            for path in paths * _QUERY_RUNS:
+def _time_queries(*networks: Network) -> list[dict[str, tuple[float, int]]]:
+    """Return, for each network, each example's best time and its row count."""
+    paths = sorted((resource_dir("sql") / "examples").glob("*.sql"))
+    timings: list[dict[str, tuple[float, int]]] = [{} for _ in networks]
+    with ExitStack() as stack:
+        cursors = [cursor_of(stack.enter_context(network.sql())) for network in networks]
+        # In rounds and in turn, so that a slow moment of the machine weighs on all alike.
+        for path in paths * _QUERY_RUNS:
+            for cursor, timed in zip(cursors, timings, strict=True):
                 sql, start = path.read_text(encoding="utf-8"), time.perf_counter()
                 cursor.execute(sql)
                 count = len(cursor.fetchall())
                 run = time.perf_counter() - start, count
                 timed[path.stem] = min(run, timed.get(path.stem, run))
-        return timed
+    return timings
 
-    def _usual_day(self, network: Network) -> Cost:
-        """Return the median of a few days, none of which ends a week."""
-        costs = [network.next_day() for _ in range(self.size.repeats)]
-        return sorted(costs, key=lambda cost: cost.seconds)[len(costs) // 2]
+
+def _median(costs: Sequence[Cost]) -> Cost:
+    return sorted(costs, key=lambda cost: cost.seconds)[len(costs) // 2]
 
 
 def _under(cost: Cost, gigabytes: float) -> bool:

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,6 +45,20 @@ class Network:
         """Yield a connection on which each statement commits by itself."""
         with open_monitor(Settings(home=self.home)) as monitor, monitor.db.connect() as conn:
             yield conn.execution_options(isolation_level="AUTOCOMMIT")
+
+    @contextmanager
+    def copied(self) -> Iterator["Network"]:
+        """Yield the same network on a second server, so that two archives can be timed in turn."""
+        copy = Network(self.folder / "copy", self.count)
+        copy.folder.mkdir()
+        self.stop()
+        try:
+            # Unlike shutil, cp keeps the owner, which the server checks.
+            subprocess.run(["cp", "-a", self.home, copy.home], check=True)
+            yield copy
+        finally:
+            copy.stop()
+            shutil.rmtree(copy.folder)
 
     def python(self, *arguments: object, exits: tuple[int, ...] = (0,)) -> Cost:
         with self.sql() as conn:

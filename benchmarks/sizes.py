@@ -8,6 +8,7 @@ class Size:
     stations: int
     kernel_stations: int
     repeats: int
+    days: int  # How many new days are timed. The seventh ends a week.
     copied_years: int  # How many of the archive's years the bare COPY moves.
     region_levels: tuple[str, ...]
 
@@ -16,7 +17,7 @@ class Size:
 
 
 SIZES = {
-    "tiny": Size(12, 16, 1, 4, ("province",)),
-    "quick": Size(120, 200, 3, 10, ("province", "prefecture", "county")),
-    "full": Size(2400, 600, 3, 8, ("province", "prefecture", "county")),
+    "tiny": Size(12, 16, 1, 1, 4, ("province",)),
+    "quick": Size(120, 200, 3, 3, 10, ("province", "prefecture", "county")),
+    "full": Size(2400, 600, 3, 6, 8, ("province", "prefecture", "county")),
 }
