@@ -91,7 +91,12 @@ def test_a_port_in_use_is_refused(monitor, cli):
 def test_a_stop_reaches_an_orphan_that_ignores_it(tmp_path):
     script = "(trap '' TERM; echo ready; sleep 600 &); sleep 600"
     service = services.Service(["sh", "-c", script], os.environ, tmp_path / "log")
-    wait_for("both children", lambda: [p.name() for p in service.members()].count("sleep") == 2)
+
+    def both_sleep():
+        with suppress(psutil.NoSuchProcess):  # The subshell ends at once.
+            return [p.name() for p in service.members()].count("sleep") == 2
+
+    wait_for("both children", both_sleep)
     family = service.members()
     services.stop([service])
     assert not alive(family)
@@ -131,9 +136,10 @@ def test_a_backfill_a_refit_and_crashes_on_the_private_server(bureau, duty, tmp_
 
             server.stop(tmp_path)
             wait_for("the database", lambda: server.is_running(tmp_path))
-            (victim,) = [p for p in process.children() if "scheduler" in " ".join(p.cmdline())]
-            with suppress(psutil.NoSuchProcess):
-                victim.kill()
+            for child in process.children():
+                with suppress(psutil.NoSuchProcess):  # It may have ended with the database.
+                    if "scheduler" in " ".join(child.cmdline()):
+                        child.kill()
             wait_for("a new scheduler", lambda: "scheduler ended" in process.stdout.readline())
             web("dags/drought_risk/dagRuns", {"logical_date": None})
             assert set(web.finished("drought_risk")) == {"success"}
