@@ -32,7 +32,8 @@ print(json.dumps({
             name: getattr(dag.timetable, name, None) for name in ("expression", "timezone")},
         "mapped": [task.task_id for task in dag.tasks if task.is_mapped],
         "tasks": {task.task_id: [task.retries, task.execution_timeout, task.on_failure_callback]
-                  for task in dag.tasks if not task.task_id.endswith("_failed")},
+                  for task in dag.tasks
+                  if task.task_id not in ("a_task_failed", "a_feed_failed")},
     } for dag in bag.dags.values()}}, default=str))
 """
 
