@@ -7,6 +7,7 @@ import socket
 import stat
 import subprocess
 import sys
+import time
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 
@@ -14,6 +15,7 @@ import psutil
 import pytest
 
 from drought_ops._ops import services
+from drought_ops._ops.scheduler import _STEADY_S
 from drought_ops._pipeline import chain
 from drought_ops._pipeline.backup import back_up, restore
 from drought_ops._pipeline.monitor import open_monitor
@@ -134,12 +136,13 @@ def test_a_backfill_a_refit_and_crashes_on_the_private_server(bureau, duty, tmp_
             assert query(monitor, briefs) == [(day - timedelta(1), 1), (day, 1)]
             assert duty.messages == before
 
+            (victim,) = [p for p in process.children() if "scheduler" in " ".join(p.cmdline())]
+            # A service that ends younger than this is given up, and not started again.
+            wait_for("a steady start", lambda: time.time() - victim.create_time() > _STEADY_S + 2)
             server.stop(tmp_path)
             wait_for("the database", lambda: server.is_running(tmp_path))
-            for child in process.children():
-                with suppress(psutil.NoSuchProcess):  # It may have ended with the database.
-                    if "scheduler" in " ".join(child.cmdline()):
-                        child.kill()
+            with suppress(psutil.NoSuchProcess):
+                victim.kill()
             wait_for("a new scheduler", lambda: "scheduler ended" in process.stdout.readline())
             web("dags/drought_risk/dagRuns", {"logical_date": None})
             assert set(web.finished("drought_risk")) == {"success"}
