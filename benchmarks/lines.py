@@ -19,7 +19,7 @@ from benchmarks.network import LAST_DAY, Network, cursor_of
 from benchmarks.released import RELEASE, Released, upgrade
 from benchmarks.report import GB, Row, duration
 from benchmarks.sizes import Size
-from drought_ops._resources import resource_dir
+from drought_ops._files import resource_dir
 from drought_ops._store.db.connection import execute, rows, scalar
 
 _YEARS = 40

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 if __name__ == "__main__":
     start = time.perf_counter()
-    from drought_ops._memory import tune_memory
+    from drought_ops._runtime import tune_memory
 
     tune_memory()  # As the command line does.
     from drought_ops._pipeline.indices.update import update

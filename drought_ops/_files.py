@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all."""
+"""Where the shipped DAGs, SQL and templates are, and writing files whole or not at all."""
 
 import errno
 import os
@@ -8,11 +8,19 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Literal
 
 from drought_ops._errors import DroughtOpsError
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _FULL_BYTES = 64 << 10
+_PACKAGE = Path(__file__).resolve().parent
+
+
+def resource_dir(name: Literal["dags", "sql", "templates"]) -> Path:
+    """Return a shipped folder: inside the package in a wheel, beside it in a clone."""
+    packaged = _PACKAGE / "_data" / name
+    return packaged if packaged.is_dir() else _PACKAGE.parent / name
 
 
 @contextmanager
@@ -34,12 +42,6 @@ def writing_to(path: Path) -> Iterator[None]:
         raise OSError(code, os.strerror(code), str(full or path)) from error
 
 
-def _is_full(path: Path) -> bool:
-    with suppress(OSError):
-        return shutil.disk_usage(path if path.is_dir() else path.parent).free < _FULL_BYTES
-    return False
-
-
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a hidden path beside `path`, with the same ending, and rename it into place."""
@@ -59,3 +61,9 @@ def write_atomically(path: Path, content: bytes, mode: int = 0o666) -> None:
     with replacing(path) as partial:
         partial.touch(mode)
         partial.write_bytes(content)
+
+
+def _is_full(path: Path) -> bool:
+    with suppress(OSError):
+        return shutil.disk_usage(path if path.is_dir() else path.parent).free < _FULL_BYTES
+    return False

@@ -19,7 +19,7 @@ from jinja2 import (
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from drought_ops._errors import DroughtOpsError
-from drought_ops._resources import resource_dir
+from drought_ops._files import resource_dir
 
 NO_VALUE = "—"
 

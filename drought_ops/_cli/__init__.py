@@ -29,7 +29,7 @@ from drought_ops._cli import (
     web,
 )
 from drought_ops._errors import UsageError
-from drought_ops._memory import tune_memory
+from drought_ops._runtime import tune_memory
 
 app = typer.Typer(
     help="An operational agricultural drought monitor for China.",

@@ -115,11 +115,11 @@ def restore(
 def compress_archive(json: JsonOption = False) -> None:
     """Compress the files that an earlier version archived. It can be stopped and run again."""
     from drought_ops._errors import DroughtOpsError
-    from drought_ops._pipeline.inputs import compression
+    from drought_ops._pipeline.inputs import archive
     from drought_ops._pipeline.monitor import open_monitor
 
     with open_monitor() as monitor:
-        done = compression.compress_archive(monitor)
+        done = archive.compress_archive(monitor)
     if json:
         print_json(done)
     else:

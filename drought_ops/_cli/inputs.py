@@ -13,9 +13,8 @@ from drought_ops._cli.common import JsonOption, day_option, describe_unused_tota
 from drought_ops._errors import UsageError
 
 if TYPE_CHECKING:
-    from drought_ops._pipeline.inputs.fetch_open import Pulled
-    from drought_ops._pipeline.inputs.ingest import Ingested
-    from drought_ops._pipeline.inputs.loader import FileReport
+    from drought_ops._pipeline.inputs.fetch import Pulled
+    from drought_ops._pipeline.inputs.ingest import FileReport, Ingested
 
 commands = typer.Typer()
 
@@ -135,7 +134,6 @@ def fetch(
 ) -> None:
     """Pull weather and soil moisture from CMA, gridded weather, or a forecast."""
     from drought_ops._pipeline.inputs import fetch as step
-    from drought_ops._pipeline.inputs import fetch_open
     from drought_ops._pipeline.monitor import open_monitor
 
     if ensemble is not None and not forecast:
@@ -151,16 +149,16 @@ def fetch(
         if forecast:
             if ensemble is None:
                 ensemble = settings.forecast_source == "open-meteo-ensemble"
-            result = fetch_open.fetch_forecast(
+            result = step.fetch_forecast(
                 monitor, "open-meteo-ensemble" if ensemble else "open-meteo", wait=wait
             )
         elif source == "cma":
             result = step.fetch(monitor, day)
         else:
-            result = fetch_open.fetch_gridded(monitor, source, day, wait=wait)
+            result = step.fetch_gridded(monitor, source, day, wait=wait)
     if as_json:
         print_json(result)
-    elif isinstance(result, fetch_open.Pulled):
+    elif isinstance(result, step.Pulled):
         _print_pulled(result, "a forecast" if forecast else "gridded weather")
     else:
         print(f"Fetched through {result.last_day}. {_totals(result.files, 'replies with records')}")

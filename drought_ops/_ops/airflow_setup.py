@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sqlalchemy import URL
 
-from drought_ops._resources import resource_dir
+from drought_ops._files import resource_dir
 
 
 def airflow_home(home: Path) -> Path:

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from drought_ops._errors import DroughtOpsError
+from drought_ops._files import resource_dir
 from drought_ops._ops.airflow_setup import airflow_home, environment
-from drought_ops._resources import resource_dir
 from drought_ops._settings import Settings
 
 

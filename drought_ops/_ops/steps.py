@@ -30,14 +30,14 @@ def fetch_if_configured(
     settings = monitor.settings
     if not (settings.cma_url or settings.gridded_source or settings.forecast_source):
         return
-    from drought_ops._pipeline.inputs import fetch_open
-    from drought_ops._pipeline.inputs.fetch import Credentials, fetch
+    from drought_ops._feeds.services.cma import Credentials
+    from drought_ops._pipeline.inputs import fetch
 
-    steps: list[Callable[[], object]] = [*fetch_open.configured(monitor, day)]
+    steps: list[Callable[[], object]] = [*fetch.configured(monitor, day)]
     if settings.cma_url:
         given = login()
         credentials = Credentials(settings.cma_url, *given, settings.cma_service) if given else None
-        steps.insert(0, lambda: fetch(monitor, day, credentials))
+        steps.insert(0, lambda: fetch.fetch(monitor, day, credentials))
     failures = []
     for step in steps:
         try:

@@ -34,7 +34,7 @@ from drought_ops._pipeline.backup_manifest import (
 from drought_ops._pipeline.backup_pool import Pool, content_hash
 from drought_ops._pipeline.inputs import archive
 from drought_ops._pipeline.monitor import Monitor, recorded
-from drought_ops._progress import track
+from drought_ops._runtime import track
 from drought_ops._store.db import declarations, dump, migrations
 from drought_ops._store.db.connection import lock
 from drought_ops._store.db.roles import require_owner

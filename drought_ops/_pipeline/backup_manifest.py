@@ -15,7 +15,7 @@ from sqlalchemy import Engine
 from drought_ops._errors import DroughtOpsError
 from drought_ops._pipeline.backup_pool import POOL, Pool, content_hash, is_intact
 from drought_ops._pipeline.inputs import archive
-from drought_ops._progress import track
+from drought_ops._runtime import track
 from drought_ops._store.db import dump, migrations
 
 FORMAT = 2

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from drought_ops._pipeline.indices.staleness import StaleFit, stale_fits
 from drought_ops._pipeline.indices.update import Updated, update
-from drought_ops._pipeline.inputs import fetch, fetch_open
+from drought_ops._pipeline.inputs import fetch
 from drought_ops._pipeline.inputs.inbox import take_inbox
 from drought_ops._pipeline.inputs.ingest import Ingested
 from drought_ops._pipeline.inputs.regions import update_regions
@@ -50,7 +50,7 @@ def run(monitor: Monitor, day: datetime.date | None = None) -> Ran:
 
     if fetch.is_configured(monitor.settings):
         attempt(lambda: fetch.fetch(monitor, day))
-    for step in fetch_open.configured(monitor, day):
+    for step in fetch.configured(monitor, day):
         attempt(step)
     ran.inbox = attempt(lambda: take_inbox(monitor))
     for file in ran.inbox.refused_files if ran.inbox else ():

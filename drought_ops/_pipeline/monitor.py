@@ -14,7 +14,7 @@ from sqlalchemy.exc import DBAPIError
 from drought_ops import _clock
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._files import NO_ROOM
-from drought_ops._memory import tune_memory
+from drought_ops._runtime import tune_memory
 from drought_ops._settings import Settings, load_settings
 from drought_ops._store.db import declarations, failures, journal
 from drought_ops._store.db.connection import connect, database_url

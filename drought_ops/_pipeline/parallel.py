@@ -9,9 +9,8 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from itertools import repeat
 from typing import TypeVar
 
-from drought_ops._memory import tune_memory
 from drought_ops._pipeline.monitor import Monitor
-from drought_ops._progress import track
+from drought_ops._runtime import track, tune_memory
 from drought_ops._settings import Settings
 from drought_ops._store.db.connection import connect, database_url
 

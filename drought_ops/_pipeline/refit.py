@@ -9,7 +9,7 @@ from drought_ops._pipeline.products.events import detect_events
 from drought_ops._pipeline.products.regional import track_regional
 from drought_ops._pipeline.products.risk import assess_risk
 from drought_ops._store.db import journal
-from drought_ops._store.inputs import defaults, marks
+from drought_ops._store.inputs import marks, sites
 from drought_ops._store.inputs.sites import read_sites, station_keys
 
 
@@ -29,7 +29,7 @@ def refit(
 
 def adopt_defaults(
     monitor: Monitor, station_ids: Sequence[str] = (), *, dry_run: bool = False
-) -> list[defaults.NewerDefault]:
+) -> list[sites.NewerDefault]:
     """Give stations their province's present cropping and calendars, and refit those that change.
 
     If it is killed before the refit ends, `status` lists the fits as stale.
@@ -37,10 +37,10 @@ def adopt_defaults(
     with monitor.db.begin() as conn:
         marks.lock_inputs(conn)
         keys = station_keys(conn, station_ids) if station_ids else None
-        adopted = defaults.newer_defaults(conn, keys)
+        adopted = sites.newer_defaults(conn, keys)
         if dry_run:
             return adopted
-        defaults.stop_keeping(conn, keys)
+        sites.stop_keeping(conn, keys)
         with_weather = {site.station_id for site in read_sites(conn, keys)}
     if changed := [one.station_id for one in adopted if one.station_id in with_weather]:
         refit(monitor, changed)

@@ -12,7 +12,7 @@ from drought_ops._pipeline.indices.staleness import StaleFit, stale_fits
 from drought_ops._pipeline.monitor import Monitor
 from drought_ops._settings import Settings
 from drought_ops._store.db import journal
-from drought_ops._store.inputs import defaults, gridded, input_files
+from drought_ops._store.inputs import gridded, input_files, sites
 from drought_ops._store.products import alerts
 from drought_ops._store.products import status as store
 
@@ -46,7 +46,7 @@ class Status:
     recipients: list[alerts.RecipientStatus]
     bulletins: list[store.LatestBulletin]
     steps: list[store.StepRun]
-    newer_defaults: list[defaults.NewerDefault]
+    newer_defaults: list[sites.NewerDefault]
     needing_irrigation: list[str]
     unused_totals: list[str]  # Stations with a yearly irrigation total and no schedule.
     probes_set_aside: list[store.Probe]
@@ -75,8 +75,8 @@ def read_status(monitor: Monitor, within: Connection | None = None) -> Status:
             recipients=alerts.recipient_status(conn, settings),
             bulletins=store.latest_bulletins(conn),
             steps=store.last_runs(conn),
-            newer_defaults=defaults.newer_defaults(conn),
-            needing_irrigation=defaults.needing_irrigation(conn),
+            newer_defaults=sites.newer_defaults(conn),
+            needing_irrigation=sites.needing_irrigation(conn),
             unused_totals=input_files.unused_totals(conn),
             gridded=gridded.credits(conn),
             probes_set_aside=store.probes_set_aside(conn),

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from drought_ops._pipeline.indices.seasons import crop_days
-from drought_ops._progress import track
+from drought_ops._runtime import track
 from drought_ops._settings import Settings
 from drought_ops.science._calendar import Years
 

@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 from drought_ops._errors import UsageError
 from drought_ops._settings import Settings
 from drought_ops._settings.indices import MIN_BASELINE_YEARS
-from drought_ops._store.inputs import scenarios as store
+from drought_ops._store.inputs import study_inputs as store
 from drought_ops._studies.findings import CropYear, Findings, blocks, crop_years, records
 from drought_ops.science import _scenarios, spei
 from drought_ops.science._grading import grade_at_or_below
@@ -56,7 +56,7 @@ def study_scenario(
     spans = {f"{first}-{last}": (first, last) for first, last in sorted(periods or _PERIODS)}
     last_year = max(settings.baseline[1], *(last for _, last in spans.values()))
     years = np.arange(settings.baseline[0], last_year + 1)
-    runs = list(_runs(store.read_series(conn), years, settings.baseline, found))
+    runs = list(_runs(store.read_scenario_series(conn), years, settings.baseline, found))
     calendars = crop_years(settings, stations)
     frequencies: list[pd.DataFrame] = []
     yearly: list[pd.DataFrame] = []
@@ -121,7 +121,7 @@ def _read(conn: Connection, run: _Run, variable: str, keys: list[int]) -> Monthl
     joined = np.full((len(keys), 12 * len(run.years)), np.nan)
     for series in records(run.series[run.series["variable"] == variable]):
         start = 12 * (series["first_month"].year - run.years[0]) + series["first_month"].month - 1
-        for key, values in store.read_values(conn, series["series_id"], keys).items():
+        for key, values in store.read_scenario_values(conn, series["series_id"], keys).items():
             month = start + np.arange(len(values))
             is_kept = (month >= 0) & (month < joined.shape[1]) & np.isfinite(values)
             joined[keys.index(key), month[is_kept]] = values[is_kept]

@@ -16,9 +16,8 @@ from starlette.middleware.gzip import GZipMiddleware
 from starlette.middleware.sessions import SessionMiddleware
 
 from drought_ops._errors import DroughtOpsError, UsageError
-from drought_ops._files import write_atomically
+from drought_ops._files import resource_dir, write_atomically
 from drought_ops._pipeline.monitor import Monitor, describe, is_outage
-from drought_ops._resources import resource_dir
 from drought_ops._web import access, api, desk, pages
 from drought_ops._web.site import Refusal, Site
 

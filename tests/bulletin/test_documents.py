@@ -21,9 +21,9 @@ from drought_ops._bulletin.atlas import Atlas
 from drought_ops._bulletin.letterhead import basemap
 from drought_ops._bulletin.words import Words
 from drought_ops._errors import DroughtOpsError, UsageError
+from drought_ops._files import resource_dir
 from drought_ops._pipeline.inputs.ingest import ingest
 from drought_ops._pipeline.products.publish import publish
-from drought_ops._resources import resource_dir
 from tests.bulletins import DAY, lead_of, page_of, text_of
 
 NAMES = ("<script>", "=1+1", "{=1+1}", "$a_{{7*7}}$")

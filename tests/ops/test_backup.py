@@ -14,7 +14,7 @@ from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._pipeline import backup_trial, chain, maintenance
 from drought_ops._pipeline.backup import back_up, restore
 from drought_ops._pipeline.indices.update import update
-from drought_ops._pipeline.inputs.compression import compress_archive
+from drought_ops._pipeline.inputs.archive import compress_archive
 from drought_ops._pipeline.inputs.inbox import take_inbox
 from drought_ops._pipeline.inputs.ingest import ingest
 from drought_ops._pipeline.inputs.withdraw import withdraw

@@ -34,7 +34,7 @@ def test_the_wheel_carries_its_files_and_works_outside_the_checkout(tmp_path):
         command = [sys.executable, *arguments]
         return subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
 
-    where = python("-c", "from drought_ops._resources import *; print(resource_dir('dags'))")
+    where = python("-c", "from drought_ops._files import *; print(resource_dir('dags'))")
     assert where.stdout.strip() == str(site / "drought_ops/_data/dags")
     try:
         migrated = python("-m", "drought_ops", "db", "migrate")

@@ -11,8 +11,8 @@ from scipy import stats
 from drought_ops._cli import app
 from drought_ops._demo.study_inputs import write_model_file, write_study_inputs
 from drought_ops._errors import DroughtOpsError, UsageError
+from drought_ops._files import resource_dir
 from drought_ops._pipeline.indices.update import update
-from drought_ops._resources import resource_dir
 from drought_ops._studies import report
 from drought_ops._studies.run import run_study
 

@@ -11,7 +11,7 @@ import shapely
 from cnmaps_data.provider import get_provider
 
 from drought_ops._feeds.formats.region_files import Boundaries, Region, division_id, polygons
-from drought_ops._progress import track
+from drought_ops._runtime import track
 from drought_ops.science._datum import wgs84_from_gcj02
 
 _LEVELS = {"省": "province", "市": "prefecture", "区县": "county"}

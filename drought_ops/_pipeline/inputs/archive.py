@@ -14,6 +14,7 @@ import uuid
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
 
@@ -21,6 +22,9 @@ from drought_ops._errors import DroughtOpsError
 from drought_ops._feeds.files import zstd
 from drought_ops._feeds.files.source import RefusedFileError
 from drought_ops._files import writing_to
+from drought_ops._pipeline.monitor import Monitor, recorded
+from drought_ops._runtime import track
+from drought_ops._store.db.connection import lock
 
 _SCRATCH = ".reading-"
 _ABANDONED_SECONDS = 2 * 86_400
@@ -251,3 +255,29 @@ def _sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+@dataclass
+class Compressed:
+    files: int = 0
+    saved_bytes: int = 0
+    damaged: list[str] = field(default_factory=list)
+
+
+def compress_archive(monitor: Monitor) -> Compressed:
+    """A damaged file is reported, and left as it is."""
+    home, done = monitor.settings.home, Compressed()
+    with recorded(monitor, "compress"):
+        remove_leftovers(home)
+        for sha256 in track(plain_hashes(home), "Compressing"):
+            with monitor.db.begin() as conn:
+                lock(conn, "archive")  # A backup must find the files that it has listed.
+                try:
+                    saved = compress(home, sha256)
+                except LostCopyError:
+                    done.damaged.append(str(archived_path(home, sha256)))
+                    continue
+            if saved is not None:
+                done.files += 1
+                done.saved_bytes += saved
+    return done

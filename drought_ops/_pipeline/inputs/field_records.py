@@ -10,18 +10,18 @@ from drought_ops._pipeline.inputs.kind import Load
 from drought_ops._records import Counts, Problem
 from drought_ops._settings.agronomy import LARGEST_SHIFT_DAYS, day_slot
 from drought_ops._settings.calendars import in_province
-from drought_ops._store.inputs import marks, soil, stations
+from drought_ops._store.inputs import claims, marks, stations
 from drought_ops._store.inputs.claims import Claims
 
 
 def store_soil(load: Load, records: pd.DataFrame) -> Counts:
     records = stations.with_keys(load.conn, records)
     stations.add_fallback_positions(load.conn, load.file_key, records)
-    return soil.add(load.conn, load.file_key, records)
+    return claims.add_soil(load.conn, load.file_key, records)
 
 
 def withdraw_soil(load: Load) -> None:
-    soil.remove(load.conn, load.file_key)
+    claims.remove_soil(load.conn, load.file_key)
     stations.remove_fallback_positions(load.conn, load.file_key)
 
 

@@ -15,8 +15,7 @@ from drought_ops._feeds.files.source import Options, Source
 from drought_ops._feeds.files.unended import is_unended
 from drought_ops._feeds.files.unpack import files_under
 from drought_ops._files import write_atomically
-from drought_ops._pipeline.inputs.ingest import Ingested, ingest
-from drought_ops._pipeline.inputs.loader import FileReport
+from drought_ops._pipeline.inputs.ingest import FileReport, Ingested, ingest
 from drought_ops._pipeline.monitor import Monitor
 from drought_ops._settings import Settings
 from drought_ops._store.db.connection import lock

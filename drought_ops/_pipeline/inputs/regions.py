@@ -14,11 +14,11 @@ from sqlalchemy import Connection
 
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._pipeline.monitor import Monitor, data_day, recorded
-from drought_ops._progress import track
+from drought_ops._runtime import track
 from drought_ops._settings import Settings
 from drought_ops._store.db.connection import lock
-from drought_ops._store.inputs import region_weights, regions
-from drought_ops._store.inputs.provinces import find_provinces
+from drought_ops._store.inputs import regions
+from drought_ops._store.inputs.sites import find_provinces
 
 if TYPE_CHECKING:  # The readers load GDAL, which the daily step does not need.
     from drought_ops._feeds.formats.region_files import Boundaries
@@ -52,8 +52,8 @@ def update_regions(monitor: Monitor, day: date | None = None) -> RegionsUpdated:
         day = data_day(monitor, day)
         with monitor.db.begin() as conn:
             lock(conn, "regions")
-            region_weights.report_day(conn, day)
-            computed = region_weights.refresh(conn, monitor.settings.region_reach_km)
+            regions.report_day(conn, day)
+            computed = regions.refresh_weights(conn, monitor.settings.region_reach_km)
     return RegionsUpdated(day, computed)
 
 
@@ -125,7 +125,7 @@ def changing(conn: Connection, settings: Settings) -> Iterator[None]:
     lock(conn, "regions")
     yield
     regions.link_regions(conn)
-    region_weights.refresh(conn, settings.region_reach_km)
+    regions.refresh_weights(conn, settings.region_reach_km)
 
 
 def _store(monitor: Monitor, found: Boundaries) -> RegionsLoaded:

@@ -15,17 +15,16 @@ from drought_ops._errors import DroughtOpsError
 from drought_ops._feeds.files.source import Options
 from drought_ops._feeds.files.unpack import Found
 from drought_ops._pipeline.inputs.archive import LostCopyError, archived_path, plain_copy
+from drought_ops._pipeline.inputs.ingest import FileReport, Loader, Piece, read_file
 from drought_ops._pipeline.inputs.kind import Load
-from drought_ops._pipeline.inputs.loader import FileReport, Loader
-from drought_ops._pipeline.inputs.reading import Piece, read_file
 from drought_ops._pipeline.inputs.registry import KINDS
-from drought_ops._pipeline.inputs.removal import remove_file
-from drought_ops._pipeline.inputs.screening import screen
+from drought_ops._pipeline.inputs.weather import screen
+from drought_ops._pipeline.inputs.withdraw import remove_file
 from drought_ops._pipeline.monitor import Monitor, recorded
-from drought_ops._progress import track
 from drought_ops._records import WeatherRows
+from drought_ops._runtime import track
 from drought_ops._settings import Settings
-from drought_ops._store.inputs import input_files, marks, rereading, stations, weather_merge
+from drought_ops._store.inputs import input_files, marks, stations, weather
 
 _EXAMPLES = 5
 _OPTIONS = {"column_names", *(one.name for one in fields(Options))}
@@ -79,7 +78,7 @@ def reread(monitor: Monitor, wanted: Sequence[str] = (), *, mend: bool = False) 
 
 def _chosen(monitor: Monitor, wanted: Sequence[str]) -> list[int]:
     with monitor.db.begin() as conn:
-        found = [] if wanted else rereading.loaded_files(conn)
+        found = [] if wanted else input_files.loaded_files(conn)
         for name in wanted:
             if not (named := input_files.find_loaded(conn, name, [])):
                 raise DroughtOpsError(f"No loaded file is known as {name}. See drought.input_file.")
@@ -109,11 +108,11 @@ def _compare(
 ) -> Difference | None:
     unread = []
     try:
-        before = rereading.count_owned(conn, file)
+        before = weather.count_owned(conn, file)
         # Laying the file over itself is quick, and is enough unless something must be taken away.
         with conn.begin_nested() as trial:
             report, seen = _load(conn, settings, file, path)
-            after = rereading.count_owned(conn, input_files.describe(conn, file.file_key))
+            after = weather.count_owned(conn, input_files.describe(conn, file.file_key))
             has_others = any(KINDS[kind].store for kind in file.kinds)
             lost_rows = max(report.refused - file.rows_refused, 0) if has_others else 0
             is_other_kind = report.kind != found.kind
@@ -139,8 +138,8 @@ def _compare(
 
 def _count_weather(conn: Connection, found: Difference, before: int) -> None:
     file = input_files.describe(conn, found.file_id)
-    found.added += rereading.count_owned(conn, file) - before
-    if examples := rereading.differences(conn, file, _EXAMPLES):
+    found.added += weather.count_owned(conn, file) - before
+    if examples := weather.differences(conn, file, _EXAMPLES):
         found.added -= examples[0].gained
         found.changed += examples[0].changed
         found.removed += examples[0].removed
@@ -160,14 +159,14 @@ def _load(conn: Connection, settings: Settings, file: Any, path: Path) -> tuple[
         return FileReport(
             file.file_name, path, file.file_key, "", True, {}, refusal=first.refusal
         ), 0
-    rereading.restate(conn, file.file_key, first.file.kinds, first.file.rank, first.file.options)
+    input_files.restate(conn, file.file_key, first.file.kinds, first.file.rank, first.file.options)
     loader, seen = Loader(settings, is_dry_run=True), 0
     for piece in chain([first], pieces):
         loader.write(conn, [piece])
         if isinstance(rows := piece.block, WeatherRows) and len(rows):
             known = stations.keys_of(conn, rows.station_ids)
             keys = np.array([known[name] for name in rows.station_ids], np.int32)[rows.station]
-            seen += weather_merge.count_held(conn, weather_merge.Part(file.file_key, 0, keys, rows))
+            seen += weather.count_held(conn, weather.Part(file.file_key, 0, keys, rows))
     if loader.reports[0].file_id != file.file_key:
         raise DroughtOpsError(f"it now reads as file {loader.reports[0].file_id}, which is loaded")
     return loader.reports[0], seen

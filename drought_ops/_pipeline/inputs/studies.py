@@ -17,8 +17,8 @@ from drought_ops._feeds.files.tables import Layout
 from drought_ops._feeds.formats import climate_models, rasters, study_tables
 from drought_ops._pipeline.inputs.archive import plain_copy
 from drought_ops._pipeline.inputs.kind import Kind, Load
-from drought_ops._progress import track
 from drought_ops._records import Counts
+from drought_ops._runtime import track
 from drought_ops._settings import Settings
 from drought_ops._store.inputs import marks
 from drought_ops._store.inputs import study_inputs as store

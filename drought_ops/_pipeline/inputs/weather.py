@@ -1,16 +1,28 @@
-"""Weather blocks into the store."""
+"""Weather into the store, with the checks that need to know what is there already.
 
-from collections.abc import Callable, Sequence
+A block is judged against its stations' records and neighbours before it is stored, and may be
+refused. Once stored it is screened, which only marks doubtful values.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from datetime import date, timedelta
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from sqlalchemy import Connection
 
-from drought_ops._pipeline.inputs.climate import refuse_foreign_pressure
-from drought_ops._pipeline.inputs.gridded import unspliced
+from drought_ops._feeds import climate
+from drought_ops._feeds.climate import COMPARED, FEWEST_DAYS, Reference
+from drought_ops._feeds.plausibility import SCREENED, STUCK_DAYS, doubts
 from drought_ops._pipeline.inputs.kind import Load
+from drought_ops._pipeline.monitor import Monitor
 from drought_ops._records import (
+    ELEMENT_NUMBER,
     ELEMENTS,
     GHCN_RANK,
     HOURLY_ELEMENTS,
@@ -22,11 +34,16 @@ from drought_ops._records import (
     flag_bits,
     suspect_bit,
 )
-from drought_ops._store.inputs import gridded, input_files, stations, weather_hours, weather_merge
+from drought_ops._store.db.connection import lock
+from drought_ops._store.db.series import read_series
+from drought_ops._store.inputs import gridded, input_files, screening, stations, weather
+from drought_ops._store.inputs.network import REACH_KM
 from drought_ops._store.inputs.screening import Written
-from drought_ops._store.inputs.weather_merge import Part
+from drought_ops._store.inputs.weather import Part
 from drought_ops.science._et0 import sun
+from drought_ops.science._grids import nearest_in_reach
 
+Block = tuple[Load, int, WeatherRows]
 _SUNSHINE_MARGIN_H = 2.0
 _RADIATION_MARGIN_MJ = 1.0  # Twilight, and a sensor's offset.
 _OVER_HOURS: dict[str, Callable[..., NDArray[np.int32]]] = {
@@ -69,12 +86,12 @@ def store_weather(
         if load.checks_climate:
             load.problems.extend(refuse_foreign_pressure(conn, rows))
         if rows.hour is not None and len(rows):
-            parts[at] = _whole_days(*weather_hours.join_hours(conn, parts[at]))
+            parts[at] = _whole_days(*weather.join_hours(conn, parts[at]))
         if "sunshine" in rows.values:
             _refuse_impossible_sunshine(load, rows, latitudes[parts[at].keys])
         if "radiation" in rows.values:
             _refuse_impossible_radiation(load, rows, latitudes[parts[at].keys])
-    merged = weather_merge.merge(conn, parts, keep_history=not is_replay)
+    merged = weather.merge(conn, parts, keep_history=not is_replay)
     if grid_sources:
         gridded.label(conn, grid_sources)
     return merged
@@ -131,3 +148,242 @@ def _ranges(keys: NDArray[np.int32]) -> list[tuple[int, int]]:
     return list(
         zip(keys[np.r_[0, breaks + 1]].tolist(), keys[np.r_[breaks, -1]].tolist(), strict=True)
     )
+
+
+def unspliced(blocks: Sequence[Block], keys: dict[str, int]) -> tuple[list[Block], dict[int, str]]:
+    """Refuse the rows for stations of another source. Return the rest, and the gridded stations."""
+    conn = blocks[0][0].conn
+    if not any(rows.grid_source for *_, rows in blocks) and not gridded.sources(conn):
+        return list(blocks), {}
+    origins, kept = gridded.origins(conn, list(keys.values())), []
+    for load, rank, rows in blocks:
+        is_ours = np.ones(len(rows.station_ids), bool)
+        for at, first in zip(*np.unique(rows.station, return_index=True), strict=True):
+            name = rows.station_ids[at]
+            if (origin := origins.setdefault(keys[name], rows.grid_source)) != rows.grid_source:
+                is_ours[at] = False
+                load.problems.append(Problem(int(rows.line[first]), _clash(name, origin)))
+        kept.append((load, rank, rows if is_ours.all() else _only(rows, is_ours)))
+    return kept, {key: source for key, source in origins.items() if source}
+
+
+def _only(rows: WeatherRows, is_ours: np.ndarray) -> WeatherRows:
+    chosen = rows.take(is_ours[rows.station])
+    positions = rows.positions and {
+        name: column[is_ours[rows.positions["station"]]] for name, column in rows.positions.items()
+    }
+    ids = [name for name, ours in zip(rows.station_ids, is_ours, strict=True) if ours]
+    place = np.cumsum(is_ours) - 1
+    if positions:
+        positions["station"] = place[positions["station"]]
+    return replace(chosen, station_ids=ids, station=place[chosen.station], positions=positions)
+
+
+def _clash(name: str, origin: str | None) -> str:
+    start = f"all rows of {name} are left out, since sources are never spliced and it holds"
+    if origin is None:
+        return f"{start} a gauge's record. Give the gridded place an id of its own"
+    return (
+        f"{start} gridded weather from {origin}. Use another id, or first take that weather out "
+        f"with `drought-ops withdraw gridded:{name}`"
+    )
+
+
+# Judging a block before it is stored
+
+# A wrong unit spoils all of a file, so a sample shows it, and the cost stays bounded.
+_STATIONS, _DAYS, _RECORD = 8, 1100, timedelta(2200)
+_COMPARED_NEIGHBOURS, _FEWEST_NEIGHBOURS, _SAME_HEIGHT_M = 5, 2, 500
+_DAYS_FOR_A_NORMAL = 20
+_COLUMNS = dict.fromkeys(COMPARED, "i2")
+
+
+def fault_in(conn: Connection, rows: WeatherRows) -> str | None:
+    """Return why the block cannot be its stations' weather, if most of those judged disagree."""
+    counts = np.bincount(rows.station, minlength=len(rows.station_ids))
+    places = {rows.station_ids[at]: at for at in np.flatnonzero(counts >= FEWEST_DAYS)}
+    if rows.hour is not None or rows.grid_source or not places:
+        return None
+    known = screening.describe_stations(conn, list(places))
+    verdicts: dict[str, list[str]] = {name: [] for name in COMPARED if name in rows.values}
+    for station in known[:: len(known) // _STATIONS + 1]:
+        own = rows.take(np.flatnonzero(rows.station == places[station.station_id])[-_DAYS:])
+        record, around = _record(conn, station, own.date), _around(conn, station, own.date)
+        for name, found in verdicts.items():
+            references = [*_normals(record, name, own.date), *_same_days(around, name, own.date)]
+            said = climate.verdict(name, _physical(own.values[name]), references)
+            if said is not None:
+                found.append(said and f"station {station.station_id} has {said}")
+    for found in verdicts.values():
+        if len(faults := [said for said in found if said]) > len(found) / 2:
+            return f"{faults[0]}. {climate.ADVICE}"
+    return None
+
+
+def refuse_foreign_pressure(conn: Connection, rows: WeatherRows) -> list[Problem]:
+    """Take out the pressure of stations where it does not fit the height, as at sea level."""
+    problems: list[Problem] = []
+    names = [name for name in rows.values if ELEMENTS[name].quantity == "pressure"]
+    if not names or rows.grid_source:
+        return problems
+    heights = {
+        s.station_id: s.elevation_m for s in screening.describe_stations(conn, rows.station_ids)
+    }
+    height = np.array([heights.get(name) for name in rows.station_ids], float)
+    if rows.positions:  # A station may have stood elsewhere in the file's years.
+        own = ~np.isnan(rows.positions["elevation_m"])
+        height[rows.positions["station"][own]] = rows.positions["elevation_m"][own]
+    expected = climate.standard_pressure_hpa(height)
+    for name in names:
+        column = rows.values[name]
+        known = column != NO_VALUE
+        count = np.bincount(rows.station[known], minlength=len(height))
+        mean = np.bincount(rows.station[known], column[known] / 10, len(height)) / np.maximum(
+            count, 1
+        )
+        # Weather moves a day's pressure by 40 hPa, but a year's by a few.
+        room = np.where((count >= 300) & (rows.hour is None), 30, 50)
+        is_wrong = ((mean > expected + room) & (mean > 985)) | (np.abs(mean - expected) > 120)
+        for at in np.flatnonzero(known & is_wrong[rows.station]):
+            station = rows.station[at]
+            reason = (
+                f"{ELEMENTS[name].label} {column[at] / 10:g} does not fit a height of "
+                f"{height[station]:,.0f} m, which has about {expected[station]:.0f}; it may be "
+                "sea-level pressure. If it is the station's own, add --trust climate"
+            )
+            problems.append(Problem(int(rows.line[at]), reason))
+            column[at] = NO_VALUE
+            rows.flags[at] &= ~flag_bits(name)
+    return problems
+
+
+def _physical(tenths: NDArray[Any]) -> NDArray[np.float64]:
+    return np.where(tenths == NO_VALUE, np.nan, tenths / 10)
+
+
+def _record(conn: Connection, station: Any, days: NDArray[np.datetime64]) -> dict[str, Any]:
+    """Read the stored years that are nearest to the file's."""
+    if station.first_date is None:
+        return {}
+    last = min(station.last_date, max(days.max().item(), station.first_date) + _RECORD)
+    return read_series(conn, "weather", _COLUMNS, [station.station_key], last - 2 * _RECORD, last)
+
+
+def _around(conn: Connection, station: Any, days: NDArray[np.datetime64]) -> dict[str, Any]:
+    keys = screening.similar_neighbours(
+        conn, station.station_key, _COMPARED_NEIGHBOURS, _SAME_HEIGHT_M
+    )
+    if len(keys) < _FEWEST_NEIGHBOURS:
+        return {}
+    return read_series(conn, "weather", _COLUMNS, keys, days.min().item(), days.max().item())
+
+
+def _normals(
+    record: dict[str, Any], name: str, days: NDArray[np.datetime64]
+) -> Iterator[Reference]:
+    if not record:
+        return
+    # Days that the file replaces are no witness against it: it may be their correction.
+    known = (record[name] != NO_VALUE) & ~np.isin(record["day"], days)
+    month = record["day"][known].astype("M8[M]").view(np.int64) % 12
+    count = np.bincount(month, minlength=12)
+    mean = np.bincount(month, record[name][known] / 10, 12) / np.maximum(count, 1)
+    # One dry July says little of the next, so rain needs two of each month or a long file.
+    fewest = _DAYS_FOR_A_NORMAL * (2 if name == "precip" and len(days) < 300 else 1)
+    normal = np.where(count >= fewest, mean, np.nan)[days.astype("M8[M]").view(np.int64) % 12]
+    yield Reference("its stored record", normal, normal, is_same_days=False)
+
+
+def _same_days(
+    around: dict[str, Any], name: str, days: NDArray[np.datetime64]
+) -> Iterator[Reference]:
+    if not around:
+        return
+    grid = np.full((_COMPARED_NEIGHBOURS, len(days)), np.nan)
+    shared = np.isin(around["day"], days)
+    at = around["place"][shared], np.searchsorted(days, around["day"][shared])
+    grid[at] = _physical(around[name][shared])
+    count = (~np.isnan(grid)).sum(axis=1)
+    grid = grid[count >= max(count.max() * 0.8, 1)]
+    if len(grid) >= _FEWEST_NEIGHBOURS:
+        grid[:, np.isnan(grid).any(axis=0)] = np.nan
+        totals = np.nansum(grid, axis=1)
+        yield Reference("its neighbours", grid[totals.argmin()], grid[totals.argmax()], True)
+
+
+# Screening stored weather for stuck sensors and for values unlike their neighbours'
+
+_NEIGHBOURS = 12
+_STATIONS_AT_ONCE = 5_000
+_MARGIN = timedelta(STUCK_DAYS - 1)
+
+
+def screen(monitor: Monitor, written: Written | None = None) -> None:
+    """Work off what is waiting. It changes no value, so it needs no lock on the inputs."""
+    with monitor.db.begin() as conn:
+        lock(conn, "screening")
+        entries = screening.waiting(conn)
+        # Later changes make `written` out of date, so their entries are left for later.
+        if not (entries := [e for e in entries if not written or e.entry_key <= written.entry_key]):
+            return
+        network = screening.read_stations(conn)
+        network["neighbours"] = nearest_in_reach(
+            network["lat"], network["lon"], _NEIGHBOURS, REACH_KM
+        )
+        spans = [(e.station_keys, e.first_date - _MARGIN, e.last_date + _MARGIN) for e in entries]
+        years = sorted({y for _, first, last in spans for y in range(first.year, last.year + 1)})
+        with ThreadPoolExecutor(min(monitor.settings.workers, 3)) as pool:
+            list(pool.map(partial(_screen_year, monitor, network, written, spans), years))
+        screening.done(conn, [entry.entry_key for entry in entries])
+
+
+def _screen_year(
+    monitor: Monitor,
+    network: dict[str, NDArray[Any]],
+    written: Written | None,
+    spans: list[tuple[list[int], date, date]],
+    year: int,
+) -> None:
+    spans = [span for span in spans if span[1].year <= year <= span[2].year]
+    first = max(min(span[1] for span in spans), date(year, 1, 1))
+    last = min(max(span[2] for span in spans), date(year, 12, 31))
+    changed = np.unique(np.concatenate([span[0] for span in spans]))
+    is_changed = np.append(np.isin(network["key"], changed), False)
+    judged = np.flatnonzero(is_changed[:-1] | is_changed[network["neighbours"]].any(axis=1))
+    with monitor.db.begin() as conn:
+        gone = np.setdiff1d(changed, network["key"])
+        screening.replace_doubts(conn, gone.tolist(), first, last, {"station_key": gone[:0]})
+        for start in range(0, len(judged), _STATIONS_AT_ONCE):
+            _screen_block(
+                conn, network, written, judged[start : start + _STATIONS_AT_ONCE], first, last
+            )
+
+
+def _screen_block(
+    conn: Connection,
+    network: dict[str, NDArray[Any]],
+    written: Written | None,
+    judged: NDArray[np.intp],
+    first: date,
+    last: date,
+) -> None:
+    around = network["neighbours"][judged]
+    read = np.union1d(judged, around[around >= 0])
+    row_of = np.full(len(network["key"]) + 1, -1)
+    row_of[read] = np.arange(len(read))
+    days = np.datetime64(first - _MARGIN) + np.arange((last - first + 2 * _MARGIN).days + 1)
+    grids = screening.read_grids(conn, network["key"][read], days, SCREENED, written)
+    # Daylight is worked out for each tenth of a degree, in which it changes by a minute or so.
+    bands, band = np.unique(network["lat"][read].round(1), return_inverse=True)
+    daylight = daylight_h(bands[:, None], days[None, :])[band]
+    found: list[tuple[NDArray[Any], ...]] = []
+    inner = slice(_MARGIN.days, -_MARGIN.days)
+    for name, test, fails in doubts(
+        grids, row_of[network["neighbours"][read]], network["elevation_m"][read], daylight
+    ):
+        station, day = np.nonzero(fails[row_of[judged], inner])
+        codes = (np.full(len(day), code, np.int16) for code in (ELEMENT_NUMBER[name], test))
+        found.append((network["key"][judged[station]], days[inner][day], *codes))
+    columns = map(np.concatenate, zip(*found, strict=True))
+    named = dict(zip(("station_key", "date", "element", "test"), columns, strict=True))
+    screening.replace_doubts(conn, network["key"][judged].tolist(), first, last, named)

@@ -16,7 +16,7 @@ from drought_ops._settings.alerts import Recipient
 from drought_ops._store.db import journal
 from drought_ops._store.db.connection import lock
 from drought_ops._store.inputs.gridded import usual_delay_days
-from drought_ops._store.inputs.provinces import find_provinces
+from drought_ops._store.inputs.sites import find_provinces
 from drought_ops._store.products import alerts
 
 _log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ from sqlalchemy import Connection, Engine
 from sqlalchemy.exc import ProgrammingError
 
 from drought_ops._errors import DroughtOpsError
-from drought_ops._resources import resource_dir
+from drought_ops._files import resource_dir
 from drought_ops._store.db.connection import execute, lock, scalar
 from drought_ops._store.db.roles import require_owner
 

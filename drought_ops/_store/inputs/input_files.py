@@ -82,6 +82,28 @@ def finish(conn: Connection, key: int, counts: Sequence[int], reason: str | None
     )
 
 
+def loaded_files(conn: Connection) -> list[Any]:
+    sql = "SELECT file_key FROM drought_store.input_file WHERE status = 'loaded' ORDER BY 1"
+    return rows(conn, sql)
+
+
+def restate(
+    conn: Connection, key: int, kinds: Sequence[str], rank: int, options: Mapping[str, Any]
+) -> None:
+    """Have the register know the file by its old number, and so in its old place in the order."""
+    execute(
+        conn,
+        """UPDATE drought_store.input_file
+           SET kinds = %(kinds)s, rank = %(rank)s, options = %(options)s, withdrawn_at = NULL,
+               status = 'loading'
+           WHERE file_key = %(key)s""",
+        key=key,
+        kinds=list(kinds),
+        rank=rank,
+        options=json.dumps(options),
+    )
+
+
 def reject_rows(conn: Connection, key: int, problems: Sequence[tuple[int, str]]) -> None:
     if problems:
         execute(

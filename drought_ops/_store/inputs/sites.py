@@ -1,6 +1,7 @@
-"""The stations that have a position and weather, as the indices see them."""
+"""The stations that have a position, as the indices see them, and their provinces."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
 
@@ -37,6 +38,14 @@ class Site(NamedTuple):
         return EVENT_INDICES[index_name].stations == "all" or self.rain_fed_index == index_name
 
 
+@dataclass(frozen=True)
+class NewerDefault:
+    station_id: str
+    province: str
+    cropping: str
+    newer_default: str  # The same as `cropping` where only the calendar is newer.
+
+
 def read_sites(conn: Connection, keys: Sequence[int] | None = None) -> list[Site]:
     found = rows(
         conn,
@@ -69,3 +78,44 @@ def claim(conn: Connection, keys: Sequence[int]) -> None:
            ORDER BY station_key FOR NO KEY UPDATE""",
         keys=list(keys),
     )
+
+
+def newer_defaults(conn: Connection, keys: Sequence[int] | None = None) -> list[NewerDefault]:
+    """Return the stations that keep an older default cropping or calendar."""
+    found = rows(
+        conn,
+        f"""SELECT station_id, province, cropping, newer_default FROM drought_store.site
+            WHERE newer_default IS NOT NULL AND {among("station_key", keys)} ORDER BY 1""",
+        keys=list(keys or ()),
+    )
+    return [NewerDefault(*row) for row in found]
+
+
+def stop_keeping(conn: Connection, keys: Sequence[int] | None) -> None:
+    """Let the stations follow today's defaults."""
+    execute(
+        conn,
+        f"""UPDATE drought_store.station SET kept_default = NULL, kept_calendar_of = NULL
+            WHERE kept_default IS NOT NULL AND {among("station_key", keys)}""",
+        keys=list(keys or ()),
+    )
+
+
+def needing_irrigation(conn: Connection) -> list[str]:
+    """Return the ids of stations with no irrigation, whose crops rain alone cannot grow."""
+    sql = "SELECT station_id FROM drought.station WHERE needs_irrigation ORDER BY 1"
+    return [row[0] for row in rows(conn, sql)]
+
+
+def find_provinces(conn: Connection, names: Iterable[str]) -> dict[str, int]:
+    """Return the short Chinese name and the code of each, given in Chinese, English or by code."""
+    known = rows(conn, "SELECT province, name_en, adcode FROM drought_store.province")
+    found = {}
+    for name in names:
+        for chinese, english, code in known:
+            if name.startswith(chinese) or name.lower() in (english.lower(), str(code)):
+                found[chinese] = code
+                break
+        else:
+            raise UsageError(f"No province is called {name}. Write it like 河北, Hebei or 130000.")
+    return found

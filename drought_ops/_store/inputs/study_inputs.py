@@ -1,5 +1,6 @@
-"""The studies' inputs, kept by the file that they came from."""
+"""The studies' inputs, kept by file: yields, NDVI, recorded droughts and climate models."""
 
+from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
@@ -21,6 +22,7 @@ RECORDED_DROUGHTS = Claims(
 )
 MAPPED_IRRIGATION = Claims("drought_store.mapped_irrigation", ("station_key",), ("degree",))
 
+_ARRAY_HEADER_WORDS = 5
 _POSITIONS = """(SELECT md5(coalesce(string_agg(concat_ws(' ', station_key, lon, lat), ','
                                                ORDER BY station_key), ''))
                  FROM drought_store.site)"""
@@ -91,3 +93,48 @@ def add_series(
 def remove_series(conn: Connection, file_key: int) -> int:
     sql = "DELETE FROM drought_store.scenario_series WHERE file_key = %(file_key)s"
     return execute(conn, sql, file_key=file_key)
+
+
+def read_scenario_series(conn: Connection) -> pd.DataFrame:
+    return frame(conn, "SELECT * FROM drought.scenario_series ORDER BY file_id, series_id")
+
+
+def read_scenario_values(
+    conn: Connection, series_id: int, keys: Sequence[int]
+) -> dict[int, NDArray[np.float32]]:
+    found = rows(
+        conn,
+        """SELECT station_key, array_send(monthly) FROM drought_store.scenario_value
+           WHERE series_id = %(series_id)s AND station_key = ANY(%(keys)s)""",
+        series_id=series_id,
+        keys=list(keys),
+    )
+    # On the wire each element follows its length.
+    return {key: np.frombuffer(sent, ">f4")[_ARRAY_HEADER_WORDS + 1 :: 2] for key, sent in found}
+
+
+def read_normals(
+    conn: Connection, keys: Sequence[int], baseline: tuple[int, int], least_years: int
+) -> pd.DataFrame:
+    """Return the means of each calendar month that has enough years."""
+    return frame(
+        conn,
+        """SELECT * FROM (
+               SELECT station_key, extract(month FROM month)::int AS month,
+                      avg(precip_mm) AS precip_mm, avg(pet_mm) AS pet_mm
+               FROM drought_store.palmer_monthly
+               WHERE station_key = ANY(%(keys)s) AND month BETWEEN %(first)s AND %(last)s
+                 AND precip_mm + pet_mm IS NOT NULL
+               GROUP BY 1, 2 HAVING count(*) >= %(years)s) water
+           JOIN (
+               SELECT station_key, date_part('month', date)::int AS month,
+                      avg(tmax)::float8 / 10 AS tmax_c, avg(tmin)::float8 / 10 AS tmin_c
+               FROM drought_store.weather
+               WHERE station_key = ANY(%(keys)s) AND date BETWEEN %(first)s AND %(last)s
+               GROUP BY 1, 2 HAVING count(tmax + tmin) > 0) warmth USING (station_key, month)
+           ORDER BY station_key, month""",
+        keys=list(keys),
+        first=date(baseline[0], 1, 1),
+        last=date(baseline[1], 12, 31),
+        years=least_years,
+    )

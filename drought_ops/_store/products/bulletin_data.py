@@ -7,8 +7,7 @@ from typing import Any
 from sqlalchemy import Connection
 
 from drought_ops._store.db.connection import dicts, execute, rows, scalar
-from drought_ops._store.inputs.region_weights import SERVICE_GRACE_DAYS
-from drought_ops._store.inputs.regions import ALBERS
+from drought_ops._store.inputs.regions import ALBERS, SERVICE_GRACE_DAYS
 
 Row = dict[str, Any]
 

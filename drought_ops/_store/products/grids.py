@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from drought_ops._store.db.connection import rows, scalar
-from drought_ops._store.inputs.region_weights import SERVICE_GRACE_DAYS
+from drought_ops._store.inputs.regions import SERVICE_GRACE_DAYS
 
 _STATUS = "LEFT JOIN drought.station_status_on(%(day)s) v USING (station_id)"
 _LOOKUP = """LEFT JOIN LATERAL (SELECT * FROM drought_store.index_{} i

@@ -15,7 +15,7 @@ from drought_ops._demo.stations import place_stations
 from drought_ops._demo.weather import Generator
 from drought_ops._errors import DroughtOpsError
 from drought_ops._pipeline.inputs import archive
-from drought_ops._pipeline.inputs.compression import compress_archive
+from drought_ops._pipeline.inputs.archive import compress_archive
 from drought_ops._pipeline.inputs.ingest import ingest
 from drought_ops._pipeline.inputs.reread import reread
 from drought_ops._pipeline.inputs.withdraw import withdraw

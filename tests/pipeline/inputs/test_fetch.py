@@ -13,7 +13,8 @@ import pandas as pd
 import pytest
 
 from drought_ops._errors import DroughtOpsError, UsageError
-from drought_ops._pipeline.inputs.fetch import Credentials, fetch
+from drought_ops._feeds.services.cma import Credentials
+from drought_ops._pipeline.inputs.fetch import fetch
 from drought_ops._pipeline.inputs.withdraw import withdraw
 from tests.input_files import unzstd
 

@@ -8,8 +8,7 @@ from datetime import date
 import pytest
 
 from drought_ops._feeds.files import text
-from drought_ops._pipeline.inputs import loader, reading
-from drought_ops._pipeline.inputs.ingest import ingest
+from drought_ops._pipeline.inputs.ingest import Loader, ingest
 from drought_ops._store.inputs.input_files import refused_files, waiting_stations
 from tests.input_files import dly_line, hourly_table, native_line, native_name, unzstd, write
 
@@ -166,12 +165,12 @@ def test_a_dry_run_reports_the_same_and_writes_nothing(monitor, tmp_path, ask):
 
 
 def test_an_interrupted_load_and_two_at_once_end_like_one(monitor, tmp_path, ask, monkeypatch):
-    monkeypatch.setattr(reading, "_BATCH_ROWS", 1)
+    monkeypatch.setattr("drought_ops._pipeline.inputs.ingest._BATCH_ROWS", 1)
     monkeypatch.setattr("drought_ops._feeds.files.tables._BLOCK_CELLS", 8)
     path = write(
         tmp_path, "a.csv", HEADER + "".join(f"54511,2019-08-0{d},{d},30\n" for d in range(1, 7))
     )
-    write_batch, batches = loader.Loader.write, []
+    write_batch, batches = Loader.write, []
 
     def interrupted(self, conn, batch):
         write_batch(self, conn, batch)
@@ -179,7 +178,7 @@ def test_an_interrupted_load_and_two_at_once_end_like_one(monitor, tmp_path, ask
         if len(batches) == 2:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(loader.Loader, "write", interrupted)
+    monkeypatch.setattr(Loader, "write", interrupted)
     with pytest.raises(KeyboardInterrupt):
         ingest(monitor, [path])
     assert ask(RAIN) == [(1,), (2,)]

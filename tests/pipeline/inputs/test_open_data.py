@@ -11,9 +11,8 @@ from drought_ops._errors import DroughtOpsError
 from drought_ops._ops.steps import fetch_if_configured
 from drought_ops._pipeline import chain
 from drought_ops._pipeline.indices.update import update
-from drought_ops._pipeline.inputs.fetch_open import fetch_forecast, fetch_gridded
+from drought_ops._pipeline.inputs.fetch import fetch_forecast, fetch_gridded, wait_seconds
 from drought_ops._pipeline.inputs.inbox import take_inbox
-from drought_ops._pipeline.inputs.pacing import wait_seconds
 from drought_ops._pipeline.inputs.withdraw import withdraw
 from drought_ops._pipeline.products.export import export_view
 from drought_ops._pipeline.products.publish import publish

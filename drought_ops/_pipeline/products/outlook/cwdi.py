@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 
 from drought_ops._pipeline.indices.seasons import crop_days
 from drought_ops._pipeline.products.outlook.baseline import MIN_YEARS
-from drought_ops._progress import track
+from drought_ops._runtime import track
 from drought_ops._settings import Settings
 from drought_ops._settings.agronomy import day_slot
 from drought_ops._settings.crops import Crop

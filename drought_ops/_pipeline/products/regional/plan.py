@@ -8,7 +8,7 @@ from drought_ops._pipeline.indices.staleness import digest
 from drought_ops._pipeline.products.regional import patches
 from drought_ops._settings import Settings
 from drought_ops._store.db import journal
-from drought_ops._store.inputs import region_weights
+from drought_ops._store.inputs import regions
 from drought_ops._store.products.regional import quarters
 from drought_ops._store.products.regional.quarters import DAY, Quarter
 
@@ -27,9 +27,9 @@ def plan(conn: Connection, settings: Settings) -> list[date]:
     """Store the work to do, and return the quarters that have any. The caller locks the regions."""
     spans, stored, rules = wanted_spans(conn), quarters.read_quarters(conn), rules_of(settings)
     if spans:
-        region_weights.keep_layouts(conn, list(spans))
-        region_weights.admit_graded(conn, max(spans.values()))
-        region_weights.refresh(conn, settings.region_reach_km)
+        regions.keep_layouts(conn, list(spans))
+        regions.admit_graded(conn, max(spans.values()))
+        regions.refresh_weights(conn, settings.region_reach_km)
     layouts, everywhere = quarters.read_layouts(conn), quarters.region_keys(conn)
     marks = quarters.take_marks(conn)
     changed = quarters.regions_of(conn, marks) if marks else {}

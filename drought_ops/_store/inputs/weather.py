@@ -1,7 +1,11 @@
-"""Files' weather laid over what is stored, in memory, so that each row is written once."""
+"""Writing daily weather, and finding out what a file has put there.
+
+Files' values are laid over the stored ones in memory, so that each row is written once. Each value
+knows its file, and one that is replaced goes to the history.
+"""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
@@ -14,6 +18,7 @@ from drought_ops._records import (
     DAILY_RANK,
     ELEMENT_NUMBER,
     ELEMENTS,
+    HOURLY_ELEMENTS,
     NO_VALUE,
     Counts,
     WeatherRows,
@@ -21,7 +26,7 @@ from drought_ops._records import (
 )
 from drought_ops._store.db import bulk
 from drought_ops._store.db.bulk import array_text
-from drought_ops._store.db.connection import execute, rows
+from drought_ops._store.db.connection import execute, rows, scalar
 from drought_ops._store.inputs import input_files, marks, screening
 from drought_ops._store.inputs.screening import Written
 
@@ -345,3 +350,132 @@ def _run_parameters(
         "earliest": firsts.min().item(),
         "latest": lasts.max().item(),
     }
+
+
+# Hours are kept as each file gave them, so that several files can make one day.
+
+_WIDTH = len(HOURLY_ELEMENTS) + 3  # The hour, the values, and the flags in two halves.
+_BITS = np.array([flag_bits(name) for name in HOURLY_ELEMENTS])
+
+
+def join_hours(conn: Connection, part: Part) -> tuple[Part, NDArray[np.int16], NDArray[np.int32]]:
+    """Keep a file's hours, and lay them over those of earlier files.
+
+    Return one row of the part per day, values by day, hour and element, and flags by day and hour.
+    """
+    given = part.rows
+    assert given.hour is not None
+    cells = cell_numbers(part.keys, given.date)
+    starts = np.flatnonzero(np.r_[True, cells[1:] != cells[:-1]])
+    packed = np.full((len(given), _WIDTH), NO_VALUE, "<i2")
+    packed[:, 0] = given.hour
+    for at, name in enumerate(HOURLY_ELEMENTS, 1):
+        packed[:, at] = given.values.get(name, NO_VALUE)
+    packed[:, -2:] = given.flags.astype("<i4").view("<i2").reshape(-1, 2)
+    days = {
+        "keys": part.keys[starts].tolist(),
+        "days": given.date[starts].tolist(),
+        "file": part.file_key,
+    }
+    earlier = rows(
+        conn,
+        """SELECT n - 1, h.hours
+           FROM unnest(%(keys)s::int[], %(days)s::date[]) WITH ORDINALITY d (key, day, n)
+           JOIN drought_store.weather_hours h ON (h.station_key, h.date) = (d.key, d.day)
+           WHERE h.file_key <= %(file)s ORDER BY h.file_key""",
+        **days,
+    )
+    values = np.full((len(starts), 24, len(HOURLY_ELEMENTS)), NO_VALUE, np.int16)
+    flags = np.zeros((len(starts), 24), np.int32)
+    for day, content in earlier:
+        _lay(values, flags, np.int64(day), np.frombuffer(content, "<i2").reshape(-1, _WIDTH))
+    _lay(
+        values, flags, np.repeat(np.arange(len(starts)), np.diff(np.r_[starts, len(given)])), packed
+    )
+    execute(
+        conn,
+        """INSERT INTO drought_store.weather_hours AS h
+           SELECT key, day, %(file)s, hours
+           FROM unnest(%(keys)s::int[], %(days)s::date[], %(hours)s::bytea[]) d (key, day, hours)
+           ON CONFLICT (station_key, date, file_key) DO UPDATE SET hours = h.hours || excluded.hours
+           WHERE position(excluded.hours IN h.hours) = 0""",
+        hours=[piece.tobytes() for piece in np.split(packed, starts[1:])],
+        **days,
+    )
+    return replace(part, keys=part.keys[starts], rows=given.take(starts)), values, flags
+
+
+def remove_hours(conn: Connection, file_key: int) -> None:
+    execute(conn, "DELETE FROM drought_store.weather_hours WHERE file_key = %(key)s", key=file_key)
+
+
+def _lay(
+    values: NDArray[np.int16],
+    flags: NDArray[np.int32],
+    day: NDArray[np.int64] | np.int64,
+    packed: NDArray[np.int16],
+) -> None:
+    hour, new = packed[:, 0], packed[:, 1:-2]
+    new_flags = packed[:, -2:].copy().view("<i4")
+    present = (new != NO_VALUE) | (new_flags & _BITS != 0)  # Or flagged as wrong.
+    values[day, hour] = np.where(present, new, values[day, hour])
+    owned = (present * _BITS).sum(axis=1)
+    flags[day, hour] = flags[day, hour] & ~owned | new_flags[:, 0]
+
+
+# What reading a file again has done to the weather, within the present transaction.
+
+_OWNED = " + ".join(
+    f"coalesce(t.file_keys[{number}] = %(key)s AND w.{name} IS NOT NULL, false)::int"
+    for number, name in enumerate(ELEMENTS, 1)
+)
+_OURS = """h.station_key = ANY(%(stations)s::int[]) AND h.date BETWEEN %(first)s AND %(last)s
+           AND h.replaced_at = now()"""
+
+
+def count_owned(conn: Connection, file: Any) -> int:
+    """Return the number of weather values in use that came from a file."""
+    sql = f"""SELECT coalesce(sum({_OWNED}), 0)
+              FROM drought_store.weather w JOIN drought_store.source_set t USING (set_key)
+              WHERE station_key = ANY(%(stations)s::int[])
+                AND date BETWEEN %(first)s AND %(last)s"""
+    return int(scalar(conn, sql, **_extent(file))) if file.first_date else 0
+
+
+def differences(conn: Connection, file: Any, most: int) -> list[Any]:
+    """Return some values that differ now, each with the counts of all.
+
+    The counts are of values `changed` and `removed`, and of those that the file `gained` less
+    those that it lost. Values that came back as they were are taken out of the history again.
+    """
+    if not file.first_date:
+        return []
+    return rows(
+        conn,
+        f"""WITH seen AS (
+                SELECT h.ctid AS place, h.*, v.value AS now,
+                       (v.value IS NOT NULL AND t.file_keys[h.element + 1] = %(key)s)::int
+                           - (h.file_key = %(key)s)::int AS gained
+                FROM drought_store.weather_history h
+                LEFT JOIN LATERAL (
+                    SELECT value, set_key FROM drought_store.weather_value
+                    WHERE (station_key, date, element) = (h.station_key, h.date, h.element)
+                    OFFSET 0) v ON true
+                LEFT JOIN drought_store.source_set t USING (set_key)
+                WHERE {_OURS}),
+            tidied AS (DELETE FROM drought_store.weather_history WHERE ctid IN (
+                SELECT place FROM seen WHERE value = round(10 * now)))
+            SELECT station_id, date, e.name AS element, value / 10::float8 AS was, now,
+                   count(now) OVER () AS changed, count(*) OVER () - count(now) OVER () AS removed,
+                   (SELECT sum(gained) FROM seen) AS gained
+            FROM seen JOIN drought_store.station USING (station_key)
+            JOIN drought_store.element e USING (element)
+            WHERE value IS DISTINCT FROM round(10 * now) ORDER BY 1, 2, 3 LIMIT %(most)s""",
+        most=most,
+        **_extent(file),
+    )
+
+
+def _extent(file: Any) -> dict[str, Any]:
+    days = {"first": file.first_date, "last": file.last_date}
+    return {"key": file.file_key, "stations": file.stations, **days}

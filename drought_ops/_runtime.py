@@ -1,10 +1,14 @@
-"""Memory settings for a process that works through block after block of rows."""
+"""How a long run behaves in its process: its use of memory, and its progress bars."""
 
 import atexit
 import ctypes
 import gc
+import sys
+from collections.abc import Iterable
 from functools import cache
+from typing import TypeVar
 
+T = TypeVar("T")
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 
 
@@ -18,3 +22,13 @@ def tune_memory() -> None:
         mallopt(_MMAP_THRESHOLD, 32 << 20)
         mallopt(_TRIM_THRESHOLD, 512 << 20)
         mallopt(_ARENA_MAX, 1)
+
+
+def track(items: Iterable[T], description: str, total: int | None = None) -> Iterable[T]:
+    """Return the items, behind a progress bar if there is a terminal."""
+    if not sys.stderr.isatty():
+        return items
+    from rich import progress
+    from rich.console import Console
+
+    return progress.track(items, description, total, console=Console(stderr=True), transient=True)
