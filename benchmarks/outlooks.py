@@ -16,7 +16,7 @@ from drought_ops._pipeline.products.outlook import update_outlook
 from drought_ops._pipeline.products.outlook.baseline import Baseline
 from drought_ops._pipeline.products.outlook.grades import grade_rows
 from drought_ops._pipeline.products.outlook.weather import DAYS, Ensemble
-from drought_ops._settings.outlooks import OutlookSettings
+from drought_ops._settings.products import OutlookSettings
 from drought_ops._store.inputs.sites import read_sites
 from drought_ops._store.products.ensembles import stations_on
 from drought_ops.science._forecasts import fit_rain_quantiles, follows_forecast, matched_rain

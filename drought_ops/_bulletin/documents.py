@@ -8,7 +8,7 @@ from typing import Any
 from markupsafe import escape
 
 from drought_ops._bulletin import charts, drawing, maps
-from drought_ops._bulletin.facts.common import Row, is_by_root_zone
+from drought_ops._bulletin.facts.common import Row, method_of
 from drought_ops._bulletin.pdf import to_pdf
 from drought_ops._bulletin.signer import merged
 from drought_ops._bulletin.templating import data_address, environment, render
@@ -19,7 +19,6 @@ from drought_ops._errors import DroughtOpsError
 from drought_ops._store.products.bulletins import Revision
 
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
-_BY_M_PDSI = {"bulletin/weekly.html": "bulletin/weekly_m_pdsi.html"}
 
 
 def edition(revision: Revision) -> Row:
@@ -49,7 +48,7 @@ class Documents:
             {"place": self._place, "places": self._places, "station_of": stations.get},
             facts=self._facts,
             edition=self._edition,
-            by_root_zone=is_by_root_zone(self._facts),
+            by_root_zone=method_of(self._facts).is_by_root_zone,
         )
 
     def content(self, format_name: str) -> bytes:
@@ -83,13 +82,14 @@ class Documents:
     def _html(self) -> str:
         facts, words = self._facts, self._words
         signer = merged(facts.get("signer", {}), {})
-        templates = environment(self._overrides, None if is_by_root_zone(facts) else _BY_M_PDSI)
+        method = method_of(facts)
+        templates = environment(self._overrides, {"bulletin/weekly.html": method.weekly_template})
         templates.filters.update(words.filters)
         templates.globals.update(
             t=words,
             language=words.language,
             facts=facts,
-            by_root_zone=is_by_root_zone(facts),
+            by_root_zone=method.is_by_root_zone,
             edition=self._edition,
             signer=signer,
             logo=self._parts["logo"],

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from drought_ops._bulletin.atlas import Atlas, label
 from drought_ops._bulletin.cells import Cells
 from drought_ops._bulletin.drawing import INK, embed, new_figure
-from drought_ops._bulletin.facts.common import GRADES, METEOROLOGICAL, Row, is_by_root_zone
+from drought_ops._bulletin.facts.common import GRADES, METEOROLOGICAL, Row, method_of
 from drought_ops._bulletin.words import Words
 
 _NAMED_STATIONS = 12
@@ -50,7 +50,7 @@ class Maps:
         *colours, self._no_data = (grade["colour"] for grade in facts["grades"])
         self._grades = Scale(tuple(grade + 0.5 for grade in GRADES[:-1]), tuple(colours))
         self._stations = facts["stations"]
-        self._is_by_cells = is_by_root_zone(facts)
+        self._is_by_cells = method_of(facts).maps_by_nearest_station
         self._whole = self._atlas(self._stations)
 
     def grades(self, width_in: float) -> str:

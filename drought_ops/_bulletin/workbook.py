@@ -9,7 +9,7 @@ from typing import Any
 import xlsxwriter
 
 from drought_ops._bulletin.facts.ahead import LEADS
-from drought_ops._bulletin.facts.common import GRADES, Row, is_by_root_zone
+from drought_ops._bulletin.facts.common import GRADES, Row, method_of
 from drought_ops._bulletin.words import Words
 
 _STATION_COLUMNS = (
@@ -124,7 +124,7 @@ def _tables(facts: Row, words: Words) -> Iterator[tuple[str, list[Row]]]:
         | {f"chance_{grade}": pct for grade, pct in enumerate(row["probability_pct"])}
         for row in (facts.get("season_outlook") or {"by_station": []})["by_station"]
     ]
-    yield "outlook", prospects if is_by_root_zone(facts) else outlook
+    yield "outlook", prospects if "season_outlook" in method_of(facts).sections else outlook
     yield "forecast", [of_station(row) | _by_lead(row) for row in _rows(facts, "forecast")]
     regions = [
         {"region_id": row["id"], "name": words.named(row), "moderate_pct": row["now_pct"]}

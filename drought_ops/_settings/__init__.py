@@ -16,16 +16,16 @@ from pydantic_settings import (
 )
 
 from drought_ops._errors import UsageError
-from drought_ops._settings.alerts import AlertSettings
-from drought_ops._settings.bulletin import BulletinSettings
 from drought_ops._settings.indices import IndexSettings
-from drought_ops._settings.inputs import InputSettings
-from drought_ops._settings.operations import OperationSettings
-from drought_ops._settings.outlooks import OutlookSettings
-from drought_ops._settings.regions import RegionSettings
-from drought_ops._settings.risk import RiskSettings
-from drought_ops._settings.services import ServiceSettings
-from drought_ops._settings.web import WebSettings
+from drought_ops._settings.inputs import InputSettings, ServiceSettings
+from drought_ops._settings.operations import OperationSettings, WebSettings
+from drought_ops._settings.products import (
+    AlertSettings,
+    BulletinSettings,
+    OutlookSettings,
+    RegionSettings,
+    RiskSettings,
+)
 
 _PREFIX = "DROUGHT_OPS_"
 

@@ -1,7 +1,7 @@
 """Settings that shape the indices and events."""
 
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import Field, field_validator
 from pydantic_settings import NoDecode
@@ -9,6 +9,13 @@ from pydantic_settings import NoDecode
 from drought_ops._settings.agronomy import PROVINCE, IrrigationStage, over_defaults
 from drought_ops._settings.croppings import CropSettings
 from drought_ops._settings.event_indices import EVENT_INDICES, EventRule
+from drought_ops._settings.grade_methods import (
+    DEFAULT_METHOD,
+    GRADE_METHODS,
+    GradeMethod,
+    MethodName,
+    describe_methods,
+)
 from drought_ops.science import _published
 
 MIN_BASELINE_YEARS = 20
@@ -24,10 +31,9 @@ class IndexSettings(CropSettings):
         default=(1991, 2020),
         description='The first and last year that define what is normal, such as `"1991-2020"`.',
     )
-    grade_method: Literal["root_zone", "m_pdsi"] = Field(
-        default="root_zone",
-        description="What gives a station its grade: the daily root-zone balance, or with "
-        "`m_pdsi` a recent soil reading, else the weekly M_PDSI, else MCI.",
+    grade_method: MethodName = Field(
+        default=DEFAULT_METHOD.name,
+        description=f"What gives a station its grade: {describe_methods()}.",
     )
     monthly_uses_corrected_precip: bool = Field(
         default=False,
@@ -109,6 +115,10 @@ class IndexSettings(CropSettings):
         "only the keys that it gives. Lengths count the index's own steps: days, "
         "weeks or months. MCI's shipped breaks are *unconfirmed*.",
     )
+
+    @property
+    def method(self) -> GradeMethod:
+        return GRADE_METHODS[self.grade_method]
 
     def is_on_demand(self, schedule: str | None) -> bool:
         return schedule == AUTO and AUTO not in self.schedules

@@ -1,11 +1,13 @@
+"""Settings of running the monitor: the DAGs, backups, `status` and the web monitor."""
+
 from pathlib import Path
+from typing import Annotated, Any
 
 from pydantic import BaseModel, Field, SecretStr, field_validator
+from pydantic_settings import NoDecode
 
 
 class OperationSettings(BaseModel):
-    """Settings of the DAGs, the scheduler, backups and `status`."""
-
     daily_schedule: str = Field(
         default="30 8 * * *", description="The cron line of `drought_daily`, in Beijing time."
     )
@@ -59,3 +61,28 @@ class OperationSettings(BaseModel):
         except CroniterBadDateError:
             raise ValueError("names a day that never comes") from None
         return schedule
+
+
+class WebSettings(BaseModel):
+    web_public: bool = Field(
+        default=False,
+        description="`true` lets anyone who reaches `serve` read it. Writing always needs a login.",
+    )
+    web_hosts: Annotated[tuple[str, ...], NoDecode] = Field(
+        default=(),
+        description="The names or addresses, without a port, by which browsers reach `serve`. "
+        "Loopback is always allowed.",
+    )
+    web_https: bool = Field(
+        default=False,
+        description="Set it behind a proxy with TLS, so that the login cookie is never sent "
+        "unencrypted.",
+    )
+    web_query_limit_seconds: float = Field(
+        default=15, ge=0.001, description="The time after which a reader's query is stopped."
+    )
+
+    @field_validator("web_hosts", mode="before")
+    @classmethod
+    def _split_hosts(cls, given: Any) -> Any:
+        return given.replace(",", " ").split() if isinstance(given, str) else given

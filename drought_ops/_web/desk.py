@@ -9,7 +9,7 @@ from fastapi.responses import RedirectResponse, Response
 
 from drought_ops._pipeline.products import publish
 from drought_ops._pipeline.products.review import review
-from drought_ops._settings.bulletin import Kind
+from drought_ops._settings.products import Kind
 from drought_ops._store.products import bulletins
 from drought_ops._web.access import Reviewer
 from drought_ops._web.pages import read_bulletin

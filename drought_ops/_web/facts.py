@@ -8,7 +8,7 @@ from drought_ops._web.site import Refusal, Site, covered_days
 
 
 def station(site: Site, station_id: str, day: date | None) -> dict[str, Any]:
-    index = _leading_index(site, "m_pdsi_scaled")
+    index = site.settings.method.station_index
     with site.reading() as conn:
         if not (found := web_places.station(conn, station_id)):
             raise Refusal(404, "no_station")
@@ -18,13 +18,9 @@ def station(site: Site, station_id: str, day: date | None) -> dict[str, Any]:
 
 
 def region(site: Site, region_id: str) -> dict[str, Any]:
-    index = _leading_index(site, "mci")
+    index = site.settings.method.region_index
     with site.reading() as conn:
         if not (found := web_places.region(conn, region_id)):
             raise Refusal(404, "no_region")
         facts = web_places.region_facts(conn, region_id, found["date"], index)
     return {"region": found, "day": found["date"], "index": index, **facts}
-
-
-def _leading_index(site: Site, otherwise: str) -> str:
-    return "root_zone" if site.settings.grade_method == "root_zone" else otherwise

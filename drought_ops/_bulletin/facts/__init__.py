@@ -7,9 +7,10 @@ from sqlalchemy import Connection
 
 from drought_ops._bulletin.facts import ahead, areas, crops, events, record, risk, spread, water
 from drought_ops._bulletin.facts import stations as grades
-from drought_ops._bulletin.facts.common import ROOT_ZONE, Row, by_grade, iso, rounded
+from drought_ops._bulletin.facts.common import Row, by_grade, iso, method_of, rounded
 from drought_ops._bulletin.periods import finished_week, year_before
 from drought_ops._settings import Settings
+from drought_ops._settings.grade_methods import GRADE_METHODS, GradeMethod
 from drought_ops._settings.names import declared_names
 from drought_ops._store.db import journal
 from drought_ops._store.products import bulletin_data
@@ -50,7 +51,7 @@ def gather(
         since = week_start - timedelta(days=1)  # The year's last week is longer.
     geography = areas.read_geography(conn, scope)
     network = grades.read_stations(conn, day, since, week_start)
-    method = grades.grade_method(network, settings.grade_method)
+    method = GRADE_METHODS[grades.grade_method(network, settings.grade_method)]
     stations = [station for station in network if geography.holds(station)]
     if scope and not stations:
         serving = bulletin_data.stations_serving(conn, scope["region_id"], day)
@@ -58,19 +59,18 @@ def gather(
     if kind == "season":
         grades.recall_harvested(conn, stations, day)
     level = geography.main_level(stations)
-    by_root_zone = method == ROOT_ZONE
     places: Row = {}
     for station in stations:
         place = geography.place(station, level)
         station["place"] = place and place["id"]
-        station["leading_index"] = ROOT_ZONE if by_root_zone else station["season_index"]
+        station["leading_index"] = method.event_index or station["season_index"]
         places |= {place["id"]: place} if place else {}
 
     known = read_events(day, since + timedelta(days=1))
     facts: Row = {
         "format": FORMAT,
         "kind": kind,
-        "grade_method": method,
+        "grade_method": method.name,
         "date": iso(day),
         "period_start": iso(since + timedelta(days=1)),
         "previous_date": iso(since),
@@ -89,9 +89,9 @@ def gather(
         "coverage": grades.coverage(conn, stations, day),
         "season": grades.season(stations),
         "stages": grades.stages(stations),
-        "events": events.period_events(conn, known, stations, since),
+        "events": events.period_events(conn, known, stations, since, method),
     }
-    held = places if by_root_zone else None
+    held = places if method.maps_by_nearest_station else None
     if kind == "daily":
         days = [day - timedelta(days=back) for back in reversed(range(_HISTORY_DAYS))]
         facts["history"] = grades.history(conn, stations, days)
@@ -106,27 +106,31 @@ def gather(
         )
         facts |= _weekly(conn, stations, day, since)
     else:
-        facts |= _season(conn, stations, day, read_events)
+        facts |= _season(conn, stations, day, read_events, method)
     facts["main_level"] = level
     if facts.get("areas"):
         # The finding gives an area, so it names the places with the most of it.
         regions = (row for table in facts["areas"]["levels"] for row in table["regions"])
         km2 = {row["id"]: row["moderate_km2"] for row in regions}
         facts["summary"]["places"].sort(key=lambda place: -km2.get(place, 0))
-    if by_root_zone:
+    if "other_indices" in method.sections:
         facts["other_indices"] = events.other_indices(known, stations)
-        facts |= _by_root_zone(conn, read_standing, facts, geography, stations, since, day)
+    facts |= _sections(conn, read_standing, facts, geography, stations, since, day)
     facts["stations"] = [{k: v for k, v in s.items() if k != "station_key"} for s in stations]
     facts["neighbours"] = _neighbours(network, stations, settings.region_reach_km)
-    if by_root_zone and kind == "weekly":
+    weekly = method.sections if kind == "weekly" else frozenset()
+    if "forecast" in weekly:
         facts["forecast"] = ahead.forecast(conn, facts, day)
+    if "irrigation_advice" in weekly:
         facts["irrigation_advice"] = ahead.advice(conn, stations, day)
+    if "flash_droughts" in weekly:
         facts["flash_droughts"] = spread.flashes(read_flashes, stations, day)
+    if "crossing" in weekly:
         facts["crossing"] = spread.crossing(conn, facts, stations, day)
     return facts
 
 
-def _by_root_zone(
+def _sections(
     conn: Connection,
     read_standing: record.StandingReader,
     facts: Row,
@@ -135,23 +139,30 @@ def _by_root_zone(
     since: date,
     day: date,
 ) -> Row:
-    """Return the parts that only the root-zone grade has."""
+    """Return the parts on the season and the record that the grade's method has."""
     found: Row = {}
-    if facts["kind"] != "daily":
+    sections, kind = method_of(facts).sections, facts["kind"]
+    if "season_outlook" in sections and kind != "daily":
         found["season_outlook"] = crops.season_outlook(conn, stations, day)
-    if facts["kind"] == "season":
+    if kind == "season":
         return found
     whole_ids = facts["areas"]["region_ids"] if facts["areas"] else []
-    ids = dict.fromkeys([*whole_ids, *facts["places"]])
-    regions = [geography.label(key) for key in ids if key in geography.regions]
-    found["processes"] = record.processes(read_standing, regions, since, day)
-    if facts["areas"] and facts["summary"]["graded"] > _FEW_STATIONS:
+    if "processes" in sections:
+        ids = dict.fromkeys([*whole_ids, *facts["places"]])
+        regions = [geography.label(key) for key in ids if key in geography.regions]
+        found["processes"] = record.processes(read_standing, regions, since, day)
+    if (
+        "area_tendency" in sections
+        and facts["areas"]
+        and facts["summary"]["graded"] > _FEW_STATIONS
+    ):
         # The finding gives an area, so it follows the area's change and not the stations'.
         found["summary"] = facts["summary"] | {"tendency": areas.tendency(facts["areas"]["whole"])}
-    if facts["kind"] == "weekly":
+    if "record" in sections and kind == "weekly":
         # Most counties keep no history of shares, so their stations stand in.
         kept = [key for key in whole_ids if geography.regions[key]["level"] != "county"]
         found["record"] = record.years(conn, kept, stations, day)
+    if "irrigation_effect" in sections and kind == "weekly":
         found["irrigation_effect"] = crops.irrigation_effect(conn, stations, day)
     return found
 
@@ -174,13 +185,17 @@ def _weekly(conn: Connection, stations: list[Row], day: date, since: date) -> Ro
 
 
 def _season(
-    conn: Connection, stations: list[Row], day: date, read_events: events.EventReader
+    conn: Connection,
+    stations: list[Row],
+    day: date,
+    read_events: events.EventReader,
+    method: GradeMethod,
 ) -> Row:
     known = read_events(day, None)
     recent = risk.year_events(conn, known, stations, day)
     return {
         "year_events": recent,
-        "risk": risk.risk_facts(conn, known, stations, recent, day),
+        "risk": risk.risk_facts(conn, known, stations, recent, day, method),
         "outlook": water.outlook(conn, stations, day),
         "yields": _yields(conn, stations, day),
     }

@@ -6,17 +6,18 @@ from collections.abc import Iterable, Mapping
 from datetime import date
 from typing import Any
 
+from drought_ops._settings.grade_methods import FIRST_METHOD, GRADE_METHODS, GradeMethod
+
 Row = dict[str, Any]
 
 GRADES = (0, 1, 2, 3, 4)
 MODERATE = 2
 METEOROLOGICAL = "mci"
-ROOT_ZONE = "root_zone"
 
 
-def is_by_root_zone(facts: Row) -> bool:
-    """Facts that were frozen before there was a choice name no method, and follow M_PDSI."""
-    return facts.get("grade_method") == ROOT_ZONE
+def method_of(facts: Row) -> GradeMethod:
+    """Return the method of a bulletin's grades. The oldest frozen facts name none."""
+    return GRADE_METHODS[facts.get("grade_method", FIRST_METHOD.name)]
 
 
 def by_grade(grades: Iterable[int | None]) -> list[int]:

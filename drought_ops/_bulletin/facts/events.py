@@ -10,12 +10,12 @@ from sqlalchemy import Connection
 
 from drought_ops._bulletin.facts.common import (
     METEOROLOGICAL,
-    ROOT_ZONE,
     Row,
     by_grade,
     iso,
     rounded,
 )
+from drought_ops._settings.grade_methods import GradeMethod
 from drought_ops._store.products import bulletin_data
 
 # The events as they stood on a day, less those whose end was certain before a second day.
@@ -26,16 +26,18 @@ CHANGES = ("new", "worsened", "ended", "continuing")
 _OTHER_INDICES = (METEOROLOGICAL, "m_pdsi_scaled", "cwdi_wp")
 
 
-def period_events(conn: Connection, known: pd.DataFrame, stations: list[Row], since: date) -> Row:
+def period_events(
+    conn: Connection, known: pd.DataFrame, stations: list[Row], since: date, method: GradeMethod
+) -> Row:
     """Return the events that began, worsened, ended or went on after `since`.
 
     A station counts with its leading index. The papers' indices need a crop, and MCI stands in.
     """
     wanted = set()
     for s in stations:
-        if s["leading_index"] == ROOT_ZONE or s["crop"] or s["previous_crop"]:
+        if method.event_index or s["crop"] or s["previous_crop"]:
             wanted.add((s["station_id"], s["leading_index"]))
-        if s["leading_index"] != ROOT_ZONE and not s["crop"]:
+        if not (method.event_index or s["crop"]):
             wanted.add((s["station_id"], METEOROLOGICAL))
     changes = [_change(event, since) for event in known.to_dict("records")]
     events = as_rows(known.assign(change=changes), wanted)

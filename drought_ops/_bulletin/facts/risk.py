@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from sqlalchemy import Connection
 
-from drought_ops._bulletin.facts.common import GRADES, ROOT_ZONE, Row, iso, mean, rounded
+from drought_ops._bulletin.facts.common import GRADES, Row, iso, mean, rounded
 from drought_ops._bulletin.facts.events import (
     add_return_periods,
     as_rows,
     gravest_first,
 )
 from drought_ops._settings.event_indices import EVENT_INDICES
+from drought_ops._settings.grade_methods import GradeMethod
 from drought_ops._store.products import bulletin_data
 
 _CURVE_POINTS = 30
@@ -30,11 +31,16 @@ def year_events(conn: Connection, known: pd.DataFrame, stations: list[Row], day:
 
 
 def risk_facts(
-    conn: Connection, known: pd.DataFrame, stations: list[Row], recent: list[Row], day: date
+    conn: Connection,
+    known: pd.DataFrame,
+    stations: list[Row],
+    recent: list[Row],
+    day: date,
+    method: GradeMethod,
 ) -> list[Row]:
     """Return one part for each index that makes some station's events, the leading one first."""
     parts = []
-    for index_name in sorted(EVENT_INDICES, key=lambda name: name != ROOT_ZONE):
+    for index_name in sorted(EVENT_INDICES, key=lambda name: name != method.event_index):
         members = [
             s
             for s in stations

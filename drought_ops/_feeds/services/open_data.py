@@ -14,7 +14,7 @@ from drought_ops._errors import DroughtOpsError
 from drought_ops._feeds.files.source import printable
 from drought_ops._feeds.services.transport import ServiceClosedError, TransientError, read_body
 from drought_ops._settings import Settings
-from drought_ops._settings.services import GridSource
+from drought_ops._settings.inputs import GridSource
 
 Position = tuple[float, float]  # Latitude and longitude.
 

@@ -31,7 +31,7 @@ from drought_ops._pipeline.inputs.ingest import FileReport, ingest
 from drought_ops._pipeline.monitor import Monitor, recorded
 from drought_ops._runtime import track
 from drought_ops._settings import Settings
-from drought_ops._settings.services import ForecastSource, GridSource
+from drought_ops._settings.inputs import ForecastSource, GridSource
 from drought_ops._store.db import journal
 from drought_ops._store.db.connection import lock
 from drought_ops._store.inputs import fetch_progress, gridded, service_calls

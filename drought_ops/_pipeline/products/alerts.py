@@ -12,7 +12,7 @@ from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._pipeline.monitor import Monitor, open_monitor, recorded
 from drought_ops._pipeline.products.digests import Notice, deliver, open_channel
 from drought_ops._settings import Settings
-from drought_ops._settings.alerts import Recipient
+from drought_ops._settings.products import Recipient
 from drought_ops._store.db import journal
 from drought_ops._store.db.connection import lock
 from drought_ops._store.inputs.gridded import usual_delay_days
@@ -124,7 +124,7 @@ def _route(monitor: Monitor) -> dict[str, str]:
             except UsageError as error:  # Too many alerts are better than none.
                 provinces = []
                 faults[name] = f"{error} Until then, it gets the alerts of every province."
-            alerts.route(conn, new, name, recipient, provinces, monitor.settings.grade_method)
+            alerts.route(conn, new, name, recipient, provinces, monitor.settings.method)
     return faults
 
 

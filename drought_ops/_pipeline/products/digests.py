@@ -17,8 +17,8 @@ from drought_ops._bulletin.templating import environment, render
 from drought_ops._errors import UsageError
 from drought_ops._pipeline.products.robots import robot_of
 from drought_ops._settings import Settings
-from drought_ops._settings.alerts import Recipient
 from drought_ops._settings.event_indices import EVENT_INDICES
+from drought_ops._settings.products import Recipient
 
 EVENT_KINDS = ("onset", "worsening", "ending", "withdrawal")
 _LINES_PER_KIND = (200, 50, 20, 10, 6, 4, 3, 2, 1, 0)

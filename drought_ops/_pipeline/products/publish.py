@@ -31,7 +31,7 @@ from drought_ops._pipeline.products.events.flash import flashes_on
 from drought_ops._pipeline.products.outlook import ensure_outlook
 from drought_ops._pipeline.products.regional import track_regional
 from drought_ops._pipeline.products.regional.standing import standing_on
-from drought_ops._settings.bulletin import Format, Kind
+from drought_ops._settings.products import Format, Kind
 from drought_ops._store.db import journal
 from drought_ops._store.db.connection import lock
 from drought_ops._store.inputs.regions import count_levels

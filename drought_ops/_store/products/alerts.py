@@ -9,7 +9,8 @@ from typing import Any
 from sqlalchemy import Connection
 
 from drought_ops._settings import Settings
-from drought_ops._settings.alerts import Recipient
+from drought_ops._settings.grade_methods import GradeMethod
+from drought_ops._settings.products import Recipient
 from drought_ops._store.db.connection import execute, rows, scalar
 
 _NEWCOMER_HOURS = 24
@@ -27,10 +28,10 @@ _WANTED_PROCESS = """
                          AND t.province = ANY(%(provinces)s::text[])))
       AND CASE WHEN cardinality(%(indices)s::text[]) > 0
                    THEN p.index_name = ANY(%(indices)s::text[])
-               WHEN %(by_root_zone)s AND EXISTS (
+               WHEN EXISTS (
                    SELECT FROM drought_store.region_record k
-                   WHERE (k.region_id, k.index_name) = (p.region_id, 'root_zone'))
-                   THEN p.index_name = 'root_zone'
+                   WHERE (k.region_id, k.index_name) = (p.region_id, %(region_index)s))
+                   THEN p.index_name = %(region_index)s
                ELSE p.index_name = 'mci' END"""
 
 
@@ -96,11 +97,11 @@ def route(
     name: str,
     wants: Recipient,
     provinces: list[str],
-    grade_method: str,
+    method: GradeMethod,
 ) -> None:
     """Queue the alerts that pass a recipient's filters. A newcomer gets no backlog.
 
-    Five indices see the same drought, so where `root_zone` leads, it alone announces it.
+    Five indices see the same drought, so where one leads, it alone announces it.
     """
     execute(
         conn,
@@ -120,11 +121,11 @@ def route(
                                    THEN coalesce(e.index_name, 'root_zone')
                                         = ANY(%(indices)s::text[])
                                WHEN a.kind = 'outlook' THEN true
-                               WHEN NOT %(by_root_zone)s THEN e.index_name <> 'root_zone'
-                               ELSE e.index_name = 'root_zone' OR NOT EXISTS (
+                               WHEN %(leading)s IS NULL THEN e.index_name <> 'root_zone'
+                               ELSE e.index_name = %(leading)s OR NOT EXISTS (
                                    SELECT FROM drought_store.event_year y
                                    WHERE y.station_key = e.station_key
-                                     AND y.index_name = 'root_zone'
+                                     AND y.index_name = %(leading)s
                                      AND y.year >= extract(year FROM a.data_date) - 1
                                      AND y.valid_days > 0) END END""",
         ids=list(alert_ids),
@@ -138,7 +139,8 @@ def route(
         everywhere=not provinces,
         provinces=provinces,
         indices=list(wants.indices),
-        by_root_zone=grade_method == "root_zone",
+        leading=method.event_index,
+        region_index=method.region_index,
     )
 
 

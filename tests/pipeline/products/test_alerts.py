@@ -29,7 +29,7 @@ from drought_ops._pipeline.products.alerts import (
     send_alerts,
 )
 from drought_ops._pipeline.products.digests import write_digest
-from drought_ops._settings.alerts import Recipient
+from drought_ops._settings.products import Recipient
 from drought_ops._store.db import journal
 from drought_ops._store.db.connection import execute, rows, scalar
 from drought_ops._store.indices.rows import ensure_partitions

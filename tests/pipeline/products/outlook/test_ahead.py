@@ -19,7 +19,7 @@ from drought_ops._pipeline.products.digests import write_digest
 from drought_ops._pipeline.products.outlook import remove_old_outlooks, update_outlook
 from drought_ops._pipeline.products.outlook.baseline import Baseline
 from drought_ops._pipeline.products.outlook.weather import Ensemble
-from drought_ops._settings.alerts import Recipient
+from drought_ops._settings.products import Recipient
 from drought_ops._store.db import journal
 from drought_ops._store.db.connection import execute, frame
 from drought_ops._store.inputs.sites import read_sites
