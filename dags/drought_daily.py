@@ -33,29 +33,13 @@ from airflow.sdk import TriggerRule, chain, dag, task
 from airflow.sdk.exceptions import AirflowSkipException
 
 from drought_ops._ops import dag_parts as parts
-
-
-@task(execution_timeout=timedelta(minutes=30))
-def fetch() -> None:
-    from drought_ops._ops.steps import fetch_if_configured
-
-    with parts.monitor() as monitor:
-        if not parts.is_backfill():
-            fetch_if_configured(monitor, parts.run_day(), parts.cma_login)
-
-
-@task
-def inbox() -> None:
-    from drought_ops._pipeline.inputs.inbox import take_inbox
-
-    with parts.monitor() as monitor:
-        print(take_inbox(monitor))
+from drought_ops._pipeline.chain import STEPS, Step
 
 
 @task.short_circuit(task_id="data_day")
 def choose_day() -> str | None:
-    """A home that has no weather yet has nothing to do, which is no failure."""
-    from drought_ops._ops.steps import day_to_cover
+    """Choose the data day. A home that has no weather yet stops here, which is no failure."""
+    from drought_ops._ops.tasks import day_to_cover
 
     with parts.monitor() as monitor:
         day = day_to_cover(monitor, parts.run_day())
@@ -72,77 +56,34 @@ def plan(day: str | None) -> list[list[list[int]]]:
 
 @task(trigger_rule=TriggerRule.ALL_SUCCESS)
 def update(blocks: list[list[int]]) -> None:
-    from drought_ops._ops.steps import update_blocks
+    from drought_ops._ops.tasks import update_blocks
 
     with parts.monitor() as monitor:
         update_blocks(monitor, blocks)
 
 
-@task
-def events() -> None:
-    from drought_ops._pipeline.products.events import detect_events
-
-    with parts.monitor() as monitor:
-        print(detect_events(monitor))
-
-
-@task
-def risk() -> None:
-    from drought_ops._pipeline.products.risk import assess_risk
-
-    with parts.monitor() as monitor:
-        print(assess_risk(monitor, only_due=True))
-
-
-@task
-def outlook(day: str | None) -> None:
-    from drought_ops._pipeline.products.outlook import update_outlook
-
-    with parts.monitor() as monitor:
-        print(update_outlook(monitor, parts.chosen(day)))
-
-
-@task
-def regions(day: str | None) -> None:
-    from drought_ops._pipeline.inputs.regions import update_regions
-
-    with parts.monitor() as monitor:
-        print(update_regions(monitor, parts.chosen(day)))
-
-
-@task(execution_timeout=timedelta(hours=12))  # The first run covers the whole history.
-def regional_droughts() -> None:
-    from drought_ops._pipeline.products.regional import track_regional
-
-    with parts.monitor() as monitor:
-        print(track_regional(monitor))
-
-
-@task(execution_timeout=timedelta(minutes=30))
-def alerts() -> None:
-    from drought_ops._pipeline.products.alerts import check_feeds, send_alerts
-
-    with parts.monitor() as monitor:
-        if not parts.is_backfill():
-            check_feeds(monitor)
-            print(send_alerts(monitor))
-
-
-@task
-def bulletin(day: str | None) -> None:
-    from drought_ops._ops.steps import publish_brief
-
-    with parts.monitor() as monitor:
-        publish_brief(monitor, parts.chosen(day), revise=not parts.is_backfill())
-
-
 @task(outlets=[parts.FINISHED_WEEK])
 def finished_week() -> None:
-    from drought_ops._ops.steps import weeks_due
+    from drought_ops._pipeline.products.publish import weeks_due
 
     with parts.monitor() as monitor:
         if parts.is_backfill() or not weeks_due(monitor):
             raise AirflowSkipException("No week waits for its bulletin.")
+
+
+def task_of(step: Step, day: Any) -> Any:
+    """Add a step's task. The update is spread over tasks, and the weeks go to `drought_weekly`."""
+    timeout = timedelta(hours=step.timeout_hours)
+    if step.name == "update":
+        return update.override(execution_timeout=timeout).expand(blocks=plan(day))
+    if step.name == "finished_week":
+        return finished_week.override(execution_timeout=timeout)()
+
+    @task(task_id=step.name, execution_timeout=timeout)
+    def perform(day: str | None = None) -> None:
+        parts.perform(step, day)
+
+    return perform(day) if step.needs_day else perform()
 
 
 @dag(
@@ -150,11 +91,9 @@ def finished_week() -> None:
     **parts.dag_options(__doc__, task_hours=3, dated=True, carry_on=True),
 )
 def drought_daily() -> None:
-    day: Any = choose_day()  # Airflow hands its value to the tasks.
-    feeds = [fetch(), inbox()]
-    steps = [day, update.expand(blocks=plan(day)), events(), risk()]
-    steps += [outlook(day), regions(day), regional_droughts()]
-    steps += [alerts(), bulletin(day), finished_week()]
+    day = choose_day()  # Airflow hands its value to the tasks.
+    feeds = [task_of(step, day) for step in STEPS if step.is_feed]
+    steps = [day, *(task_of(step, day) for step in STEPS if not step.is_feed)]
     chain(*feeds, *steps)
     # Apart, since in a home with no weather `data_day` skips all that follows it, even if queued.
     parts.fail_if_any_failed(feeds, "a_feed_failed")

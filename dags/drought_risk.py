@@ -32,14 +32,14 @@ def drought_risk() -> None:
 
     @task(trigger_rule=TriggerRule.ALL_SUCCESS)
     def refit(blocks: list[list[int]]) -> None:
-        from drought_ops._ops.steps import refit_blocks
+        from drought_ops._ops.tasks import refit_blocks
 
         with parts.monitor() as monitor:
             refit_blocks(monitor, blocks)
 
     @task
     def report() -> None:
-        from drought_ops._ops.steps import publish_risk_report
+        from drought_ops._ops.tasks import publish_risk_report
 
         with parts.monitor() as monitor:
             if not parts.is_backfill():

@@ -20,7 +20,7 @@ from drought_ops._ops import dag_parts as parts
 def drought_weekly() -> None:
     @task
     def bulletin() -> None:
-        from drought_ops._ops.steps import publish_weeks
+        from drought_ops._ops.tasks import publish_weeks
 
         with parts.monitor() as monitor:
             publish_weeks(monitor, parts.run_day())

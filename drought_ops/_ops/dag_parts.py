@@ -26,8 +26,8 @@ from airflow.sdk.exceptions import (
 
 from drought_ops import _clock
 from drought_ops._errors import UsageError
-from drought_ops._ops.days import asked_day
 from drought_ops._ops.last_good import standing_settings
+from drought_ops._pipeline.chain import Run, Step
 from drought_ops._settings import Settings
 
 if TYPE_CHECKING:
@@ -95,8 +95,19 @@ def monitor() -> Iterator["Monitor"]:
         raise AirflowFailException(str(error)) from None
 
 
+def perform(step: Step, day: str | None) -> None:
+    """Do a step of the daily chain as the current task. `day` is what `data_day` chose."""
+    from drought_ops._ops import tasks
+
+    covered = chosen(day) if step.needs_day else run_day() if step.is_feed else None
+    with monitor() as opened:
+        tasks.perform(step, Run(opened, covered, is_backfill(), _cma_login))
+
+
 def run_day() -> date | None:
     """Return the data day that the current run names, if any."""
+    from drought_ops._ops.tasks import asked_day
+
     context = get_current_context()
     # An asset's run, or one triggered by hand, may have no such key at all.
     logical_date: datetime | None = context.get("logical_date")
@@ -120,7 +131,7 @@ def shares(blocks: Sequence[list[int]]) -> list[list[list[int]]]:
     return [list(blocks[first::count]) for first in range(count)]
 
 
-def cma_login() -> tuple[str, str] | None:
+def _cma_login() -> tuple[str, str] | None:
     """Return the user and password of the Airflow connection, if there is one."""
     try:
         found = BaseHook.get_connection(_CMA_CONNECTION)

@@ -1,30 +1,75 @@
-"""The daily chain: the steps of the DAG `drought_daily`, in one process."""
+"""The daily chain: the one list of steps that `drought-ops run` and the DAG `drought_daily` follow.
+
+To add a step, write its function and give it an entry in `STEPS`. Airflow imports this module at
+every parse, and starts a process for each task, so a step imports its work when it is called.
+"""
+
+from __future__ import annotations
 
 import datetime
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TypeVar
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from drought_ops._pipeline.indices.staleness import StaleFit, stale_fits
-from drought_ops._pipeline.indices.update import Updated, update
-from drought_ops._pipeline.inputs import fetch
-from drought_ops._pipeline.inputs.inbox import take_inbox
-from drought_ops._pipeline.inputs.ingest import Ingested
-from drought_ops._pipeline.inputs.regions import update_regions
-from drought_ops._pipeline.monitor import Monitor, data_day, describe, is_outage
-from drought_ops._pipeline.products.alerts import AlertsSent, check_feeds, send_alerts
-from drought_ops._pipeline.products.events.detect import Detected, detect_events
-from drought_ops._pipeline.products.outlook import update_outlook
-from drought_ops._pipeline.products.publish import Published, publish_due
-from drought_ops._pipeline.products.regional import track_regional
-from drought_ops._pipeline.products.risk import assess_risk
-from drought_ops._store.db import journal
+if TYPE_CHECKING:
+    from drought_ops._pipeline.indices.staleness import StaleFit
+    from drought_ops._pipeline.indices.update import Updated
+    from drought_ops._pipeline.inputs.ingest import Ingested
+    from drought_ops._pipeline.monitor import Monitor
+    from drought_ops._pipeline.products.alerts import AlertsSent
+    from drought_ops._pipeline.products.events.detect import Detected
+    from drought_ops._pipeline.products.publish import Published
 
 Result = TypeVar("Result")
 
 
 @dataclass
+class Run:
+    """What a step is given, and the failures that the run has carried on past."""
+
+    monitor: Monitor
+    # The data day. The feeds run before it is chosen, and get the day asked for, if any.
+    day: datetime.date | None = None
+    is_backfill: bool = False
+    # Gives a user and password of the CMA service, in place of those in the settings.
+    cma_login: Callable[[], tuple[str, str] | None] = lambda: None
+    errors: list[Exception] = field(default_factory=list)
+
+    def attempt(self, work: Callable[[], Result]) -> Result | None:
+        """Do some work, and note its failure unless it is one that nothing would escape."""
+        from drought_ops._pipeline.monitor import is_outage
+
+        try:
+            return work()
+        except Exception as error:
+            if is_outage(error):
+                raise
+            self.errors.append(error)
+            return None
+
+    @property
+    def failures(self) -> list[str]:
+        from drought_ops._pipeline.monitor import describe
+
+        return list(dict.fromkeys(map(describe, self.errors)))
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str  # It is also the task's id in the DAG.
+    do: Callable[[Run], Any]
+    is_feed: bool = False  # It brings data in, so it runs before the data day is chosen.
+    needs_day: bool = False
+    needs_indices: bool = False  # `run` leaves it out if the indices do not reach the day.
+    in_backfill: bool = True
+    timeout_hours: float = 3
+
+
+@dataclass
 class Ran:
+    """What `run` reports. The fields are the keys of `run --json`."""
+
     date: datetime.date | None = None
     inbox: Ingested | None = None
     indices: Updated | None = None
@@ -37,38 +82,132 @@ class Ran:
 
 def run(monitor: Monitor, day: datetime.date | None = None) -> Ran:
     """Run every step that can run. A refused file or a failed step is listed, not raised."""
-    ran = Ran(date=data_day(monitor, day) if day else None)
+    from drought_ops._errors import DroughtOpsError
+    from drought_ops._pipeline.indices.staleness import stale_fits
+    from drought_ops._pipeline.monitor import data_day
 
-    def attempt(step: Callable[[], Result]) -> Result | None:
-        try:
-            return step()
-        except Exception as error:
-            if is_outage(error):
-                raise
-            ran.failures.append(describe(error))
-            return None
-
-    if fetch.is_configured(monitor.settings):
-        attempt(lambda: fetch.fetch(monitor, day))
-    for step in fetch.configured(monitor, day):
-        attempt(step)
-    ran.inbox = attempt(lambda: take_inbox(monitor))
-    for file in ran.inbox.refused_files if ran.inbox else ():
-        ran.failures.append(f"{file.name} was refused: {file.refusal}")
-    ran.date = day = attempt(lambda: data_day(monitor, day))
+    this = Run(monitor, data_day(monitor, day) if day else None)
+    done = {step.name: this.attempt(partial(step.do, this)) for step in STEPS if step.is_feed}
+    for file in inbox.refused_files if (inbox := done["inbox"]) else ():
+        this.errors.append(DroughtOpsError(f"{file.name} was refused: {file.refusal}"))
+    this.day = day = this.attempt(partial(data_day, monitor, day))
     if day is None:
-        return ran
-    ran.indices = attempt(lambda: update(monitor, day))
-    ran.events = attempt(lambda: detect_events(monitor))
-    attempt(lambda: assess_risk(monitor, only_due=True))
-    attempt(lambda: update_outlook(monitor, day))
-    attempt(lambda: update_regions(monitor, day))
-    attempt(lambda: track_regional(monitor))
-    attempt(lambda: check_feeds(monitor))
-    ran.alerts = attempt(lambda: send_alerts(monitor))
+        return Ran(inbox=inbox, failures=this.failures)
+    for step in STEPS:
+        if not step.is_feed and (not step.needs_indices or _is_covered(monitor, day)):
+            done[step.name] = this.attempt(partial(step.do, this))
     with monitor.db.begin() as conn:
-        ran.stale_fits = stale_fits(conn, monitor.settings)
-        is_covered = day <= (journal.covered_through(conn) or datetime.date.min)
-    if is_covered:
-        ran.bulletins = attempt(lambda: publish_due(monitor, day)) or []
-    return ran
+        stale = stale_fits(conn, monitor.settings)
+    return Ran(
+        date=day,
+        inbox=inbox,
+        indices=done["update"],
+        events=done["events"],
+        alerts=done["alerts"],
+        bulletins=[*(done.get("bulletin") or ()), *(done.get("finished_week") or ())],
+        stale_fits=stale,
+        failures=this.failures,
+    )
+
+
+def _is_covered(monitor: Monitor, day: datetime.date) -> bool:
+    from drought_ops._store.db import journal
+
+    with monitor.db.begin() as conn:
+        return day <= (journal.covered_through(conn) or datetime.date.min)
+
+
+def _fetch(run: Run) -> list[object]:
+    """Fetch from each service that is configured. One that is down does not stop the others."""
+    settings = run.monitor.settings
+    if not (settings.cma_url or settings.gridded_source or settings.forecast_source):
+        return []
+    from drought_ops._feeds.services.cma import Credentials
+    from drought_ops._pipeline.inputs import fetch
+
+    fetches: list[Callable[[], object]] = [*fetch.configured(run.monitor, run.day)]
+    if settings.cma_url:
+        login = run.cma_login()
+        credentials = Credentials(settings.cma_url, *login, settings.cma_service) if login else None
+        fetches.insert(0, partial(fetch.fetch, run.monitor, run.day, credentials))
+    return [run.attempt(one) for one in fetches]
+
+
+def _inbox(run: Run) -> Ingested:
+    from drought_ops._pipeline.inputs.inbox import take_inbox
+
+    return take_inbox(run.monitor)
+
+
+def _update(run: Run) -> Updated:
+    from drought_ops._pipeline.indices.update import update
+
+    return update(run.monitor, run.day)
+
+
+def _events(run: Run) -> Detected:
+    from drought_ops._pipeline.products.events import detect_events
+
+    return detect_events(run.monitor)
+
+
+def _risk(run: Run) -> object:
+    from drought_ops._pipeline.products.risk import assess_risk
+
+    return assess_risk(run.monitor, only_due=True)
+
+
+def _outlook(run: Run) -> object:
+    from drought_ops._pipeline.products.outlook import update_outlook
+
+    return update_outlook(run.monitor, run.day)
+
+
+def _regions(run: Run) -> object:
+    from drought_ops._pipeline.inputs.regions import update_regions
+
+    return update_regions(run.monitor, run.day)
+
+
+def _regional_droughts(run: Run) -> object:
+    from drought_ops._pipeline.products.regional import track_regional
+
+    return track_regional(run.monitor)
+
+
+def _alerts(run: Run) -> AlertsSent:
+    from drought_ops._pipeline.products.alerts import check_feeds, send_alerts
+
+    run.attempt(partial(check_feeds, run.monitor))
+    return send_alerts(run.monitor)
+
+
+def _daily_brief(run: Run) -> list[Published]:
+    """Draft or revise the day's brief. A backfill writes one only for a day that has none."""
+    from drought_ops._pipeline.products.publish import drafted_days, publish
+
+    day = run.day
+    if run.is_backfill and day and drafted_days(run.monitor, "daily", day, day).get(day):
+        return []
+    return [publish(run.monitor, day, "daily")]
+
+
+def _weekly_bulletins(run: Run) -> list[Published]:
+    from drought_ops._pipeline.products.publish import publish, weeks_due
+
+    return [publish(run.monitor, end, "weekly") for end in weeks_due(run.monitor, run.day)]
+
+
+STEPS = (
+    Step("fetch", _fetch, is_feed=True, in_backfill=False, timeout_hours=0.5),
+    Step("inbox", _inbox, is_feed=True),
+    Step("update", _update, needs_day=True),
+    Step("events", _events),
+    Step("risk", _risk),
+    Step("outlook", _outlook, needs_day=True),
+    Step("regions", _regions, needs_day=True),
+    Step("regional_droughts", _regional_droughts, timeout_hours=12),  # At first, all history.
+    Step("alerts", _alerts, in_backfill=False, timeout_hours=0.5),
+    Step("bulletin", _daily_brief, needs_day=True, needs_indices=True),
+    Step("finished_week", _weekly_bulletins, needs_indices=True, in_backfill=False),
+)

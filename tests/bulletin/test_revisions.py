@@ -14,13 +14,14 @@ from sqlalchemy.exc import DBAPIError
 
 from drought_ops._bulletin import drawing
 from drought_ops._errors import DroughtOpsError, UsageError
-from drought_ops._ops.steps import weeks_due
+from drought_ops._pipeline.chain import Run
 from drought_ops._pipeline.indices.update import update
 from drought_ops._pipeline.inputs.ingest import ingest
 from drought_ops._pipeline.products.events import detect_events
-from drought_ops._pipeline.products.publish import issue, publish, publish_due
+from drought_ops._pipeline.products.publish import issue, publish, weeks_due
 from drought_ops._pipeline.products.risk import assess_risk
 from tests.bulletins import DAY, facts_of, page_of, select, text_of
+from tests.ops.support import STEP
 
 REGISTER = "SELECT kind, date, number, revision, status FROM drought.bulletin ORDER BY bulletin_id"
 
@@ -157,10 +158,25 @@ def test_the_weekly_bulletin_is_due_once_a_week(copy_of):
         days = [date(2020, 7, 30), date(2020, 7, 30), date(2020, 8, 3), date(2020, 8, 4)]
         due = []
         for day in [*days, date(2020, 7, 28)]:
-            due.append([made.kind for made in publish_due(monitor, day) if made.is_new])
+            steps = (STEP["bulletin"], STEP["finished_week"])
+            published = [made for step in steps for made in step.do(Run(monitor, day))]
+            due.append([made.kind for made in published if made.is_new])
         weeklies = [row[1] for row in select(monitor, REGISTER) if row[0] == "weekly"]
     assert due == [["daily", "weekly"], [], ["daily"], ["daily", "weekly"], ["daily"]]
-    assert weeklies == [date(2020, 7, 30), date(2020, 8, 4)]
+    assert weeklies == [date(2020, 7, 28), date(2020, 8, 4)]  # Days 210 and 217 of the year.
+
+
+def test_at_most_eight_missed_weeks_are_due_and_a_past_day_ignores_later_bulletins(copy_of):
+    with copy_of(bulletin_formats=["json"]) as monitor:
+        weeks = [DAY - timedelta(weeks=back) for back in range(12)]
+        assert weeks_due(monitor) == [DAY]
+        publish(monitor, weeks[8], "weekly")
+        assert weeks_due(monitor) == sorted(weeks[:8])
+        publish(monitor, weeks[1], "weekly")
+        assert weeks_due(monitor) == [DAY]
+        assert weeks_due(monitor, weeks[6] + timedelta(3)) == [weeks[7], weeks[6]]
+        assert weeks_due(monitor, weeks[8] + timedelta(3)) == []
+        assert weeks_due(monitor, weeks[11] + timedelta(6)) == [weeks[11]]
 
 
 def test_a_week_whose_files_failed_stays_due(bureau, monkeypatch):

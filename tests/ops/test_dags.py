@@ -2,25 +2,32 @@ import json
 import os
 import subprocess
 import sys
+from dataclasses import replace
+from datetime import date, timedelta
 
 import pytest
 
 from drought_ops._errors import DroughtOpsError
 from drought_ops._ops.airflow_setup import environment
 from drought_ops._ops.once import run_daily_dag
-from tests.ops.support import assert_day_done_once, cma_at, free_port
+from drought_ops._pipeline import chain
+from tests.ops.support import assert_day_done_once, cma_at, free_port, query
 
 # In a process of its own, because Airflow reads its configuration when it is imported.
 _DESCRIBE = """
 import json, sys
 from airflow.dag_processing.dagbag import DagBag
 from drought_ops._ops.dag_parts import shares
+from drought_ops._pipeline import chain
 
+chain.STEPS = (*chain.STEPS[:5], chain.Step("added", print, needs_day=True), *chain.STEPS[5:])
 bag = DagBag()
 print(json.dumps({
     "errors": bag.import_errors,
     "imported": sorted({"numba", "matplotlib", "scipy"} & set(sys.modules)),
     "shares": shares([[key] for key in range(1500)]),
+    "daily": [[task.task_id, str(task.execution_timeout)]
+              for task in bag.dags["drought_daily"].topological_sort() if task.retries],
     "watched_before_any_skip": sorted(
         name for task in bag.dags["drought_daily"].leaves
         if "data_day" not in task.get_flat_relative_ids(upstream=True)
@@ -61,9 +68,49 @@ def test_every_dag_has_its_runbook_and_every_task_its_safeguards(tmp_path):
         ["update"],
         ["refit"],
     )
+    longer = dict.fromkeys(("plan", "regional_droughts"), "12:00:00")
+    timeouts = {"fetch": "0:30:00", "alerts": "0:30:00"} | longer
+    order = """fetch inbox data_day plan update events risk added outlook regions regional_droughts
+               alerts bulletin finished_week"""
+    assert found["daily"] == [[name, timeouts.get(name, "3:00:00")] for name in order.split()]
     assert found["watched_before_any_skip"] == ["fetch", "inbox"]
     assert len(found["shares"]) <= 1024
     assert sorted(key for share in found["shares"] for (key,) in share) == list(range(1500))
+
+
+def test_run_follows_the_list_and_carries_on_past_a_failed_step(bureau, monkeypatch):
+    called = []
+
+    def noting(step):
+        def do(run):
+            called.append((step.name, run.day))
+            if step.name == "added":
+                raise DroughtOpsError("It broke.")
+
+        return replace(step, do=do)
+
+    steps = (*chain.STEPS[:5], chain.Step("added", print), *chain.STEPS[5:])
+    monkeypatch.setattr(chain, "STEPS", tuple(map(noting, steps)))
+    ran, latest = chain.run(bureau.monitor), bureau.day - timedelta(1)
+    later = "update events risk added outlook regions regional_droughts alerts bulletin"
+    assert called == [("fetch", None), ("inbox", None)] + [
+        (name, latest) for name in (*later.split(), "finished_week")
+    ]
+    assert (ran.date, ran.failures) == (latest, ["It broke."])
+
+
+def test_run_dates_a_weekly_bulletin_on_the_weeks_end_and_makes_up_missed_weeks(new_bureau):
+    def weeklies(ran):
+        assert not ran.failures
+        return [made.date for made in ran.bulletins if made.kind == "weekly"]
+
+    # The weeks of 2020 end on Tuesdays, such as 21 April, which is day 112.
+    ends = [date(2020, 4, 21), date(2020, 4, 28), date(2020, 5, 5)]
+    with new_bureau(bulletin_formats=["json"]) as bureau:
+        assert weeklies(chain.run(bureau.monitor, date(2020, 4, 23))) == ends[:1]
+        assert weeklies(chain.run(bureau.monitor, date(2020, 5, 8))) == ends[1:]
+        stored = "SELECT date, number FROM drought.bulletin WHERE kind = 'weekly' ORDER BY 1"
+        assert query(bureau.monitor, stored) == list(zip(ends, (1, 2, 3), strict=True))
 
 
 def test_a_run_by_hand_outlives_the_cma_service_and_reports_it(new_bureau, duty):

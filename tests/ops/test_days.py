@@ -2,7 +2,7 @@ from datetime import UTC, date, datetime
 
 import pytest
 
-from drought_ops._ops.days import asked_day, undated_day
+from drought_ops._ops.tasks import asked_day, undated_day
 
 TODAY = date(2024, 8, 10)
 

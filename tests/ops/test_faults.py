@@ -17,7 +17,7 @@ from sqlalchemy import event
 from sqlalchemy.exc import DBAPIError
 
 from drought_ops._errors import DroughtOpsError
-from drought_ops._ops import steps
+from drought_ops._ops import tasks
 from drought_ops._pipeline import chain
 from drought_ops._pipeline.backup import back_up, restore
 from drought_ops._pipeline.indices.calibrate import calibrate
@@ -31,14 +31,14 @@ from drought_ops._pipeline.monitor import open_monitor
 from drought_ops._pipeline.products.alerts import send_alerts
 from drought_ops._pipeline.products.events import detect_events
 from drought_ops._pipeline.products.outlook import remove_old_outlooks, update_outlook
-from drought_ops._pipeline.products.publish import publish
+from drought_ops._pipeline.products.publish import publish, weeks_due
 from drought_ops._pipeline.products.regional import track_regional
 from drought_ops._pipeline.products.risk import assess_risk
 from drought_ops._pipeline.status import read_status
 from drought_ops._store.db import server
 from drought_ops._store.db.connection import execute
 from tests.kills import FORKS, forked, kill_until_done
-from tests.ops.support import assert_day_done_once, cma_at, free_port, query, wait_for
+from tests.ops.support import STEP, assert_day_done_once, cma_at, free_port, query, wait_for
 from tests.regions import write_geojson
 
 pytestmark = FORKS
@@ -285,17 +285,16 @@ def test_one_run_makes_good_a_partial_feed_and_days_of_downtime(bureau, duty):
     bureau.network.weather(day, day)[:1].to_csv(monitor.settings.home / "one.csv", index=False)
     ingest(monitor, [monitor.settings.home / "one.csv"])
     chain.run(monitor, None)
-    steps.publish_weeks(monitor, None)
     assert read_status(monitor).coverage.reporting == 1
     for later in range(16):
         bureau.drop(day + timedelta(later))
     take_inbox(monitor)
-    update(monitor, steps.day_to_cover(monitor, None))
+    update(monitor, tasks.day_to_cover(monitor, None))
     detect_events(monitor)
-    due = steps.weeks_due(monitor)
+    due = weeks_due(monitor)
     assert len(due) in (2, 3)
-    steps.publish_weeks(monitor, None)
-    assert steps.weeks_due(monitor) in ([], [day + timedelta(15)])
+    tasks.publish_weeks(monitor, None)
+    assert weeks_due(monitor) in ([], [day + timedelta(15)])
     assert not verify(monitor).differences
     weekly = query(
         monitor, "SELECT date FROM drought.bulletin WHERE kind = 'weekly' ORDER BY number"
@@ -304,7 +303,7 @@ def test_one_run_makes_good_a_partial_feed_and_days_of_downtime(bureau, duty):
 
     # The facts of the first day have changed, yet a backfill leaves its brief alone.
     revisions = "SELECT revision FROM drought.bulletin WHERE kind = 'daily' ORDER BY 1"
-    steps.publish_brief(monitor, day, revise=False)
+    tasks.perform(STEP["bulletin"], chain.Run(monitor, day, is_backfill=True))
     assert query(monitor, revisions) == [(1,)]
-    steps.publish_brief(monitor, day, revise=True)
+    tasks.perform(STEP["bulletin"], chain.Run(monitor, day))
     assert query(monitor, revisions) == [(1,), (2,)]

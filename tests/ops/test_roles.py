@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from drought_ops._cli import app
 from drought_ops._errors import DroughtOpsError, UsageError
-from drought_ops._ops import steps
+from drought_ops._ops import tasks
 from drought_ops._pipeline import chain, maintenance
 from drought_ops._pipeline.backup import back_up, restore
 from drought_ops._pipeline.indices.calibrate import calibrate
@@ -73,7 +73,7 @@ def test_the_pipeline_runs_everything_and_the_analyst_reads_everything(bureau, d
         load_china(pipeline, levels=("province",), provinces=("河北",))
         assert not chain.run(pipeline, None).failures
         assert_day_done_once(pipeline, day, duty)
-        steps.publish_risk_report(pipeline)
+        tasks.publish_risk_report(pipeline)
         maintenance.make_partitions_ahead(pipeline)
         assert maintenance.nightly_backup(pipeline).files
         assert_denied(

@@ -79,10 +79,6 @@ class BudgetSpentError(ServiceClosedError):
 # CMADaaS and CIMISS: weather and soil moisture
 
 
-def is_configured(settings: Settings) -> bool:
-    return settings.cma_url is not None
-
-
 def fetch(
     monitor: Monitor, day: date | None = None, credentials: Credentials | None = None
 ) -> Fetched:

@@ -40,6 +40,8 @@ from drought_ops._store.products import bulletin_data, bulletins
 _log = logging.getLogger(__name__)
 
 _LONGEST_NAME = 60
+_WEEKS_MADE_GOOD = 8
+_DAY = timedelta(days=1)
 
 
 @dataclass(frozen=True)
@@ -131,25 +133,34 @@ def issue(
     return _published(issued, draft.issued_at is None, paths)
 
 
-def publish_due(monitor: Monitor, day: date | None = None) -> list[Published]:
-    """Publish the daily brief, and the weekly bulletin if the last finished week has none.
+def weeks_due(monitor: Monitor, day: date | None = None) -> list[date]:
+    """Return the last day of each week since the latest weekly bulletin that has its weather.
 
-    A weekly bulletin of this very day is looked at again, in case its data has changed.
+    With no recent bulletin the past is history, and only the latest week is due. A past `day`
+    gives what was due then, whatever later weeks have been drafted since.
     """
-    day = data_day(monitor, day)
-    _, week_end = finished_week(day)
-    _, next_end = week_of(week_end + timedelta(days=1))
-    weeklies = drafted_days(monitor, "weekly", week_end, next_end - timedelta(days=1))
-    is_due = day in weeklies or not any(weeklies.values())
-    published, faults = [], []
-    for kind in ("daily", "weekly") if is_due else ("daily",):
-        try:
-            published.append(publish(monitor, day, kind))
-        except DroughtOpsError as error:
-            faults.append(str(error))
-    if faults:
-        raise DroughtOpsError("\n".join(dict.fromkeys(faults)))
-    return published
+    if (through := observed_through(monitor)) is None:
+        return []
+    known_until = date.max
+    if day is not None and day < through:
+        through, known_until = day, week_of(day + _DAY)[1] - _DAY
+    ends = [finished_week(through)[1]]
+    while len(ends) <= _WEEKS_MADE_GOOD:
+        ends.insert(0, finished_week(ends[0] - _DAY)[1])
+    drafted = drafted_days(monitor, "weekly", ends[0], known_until)
+    if not drafted:
+        return ends[-1:]
+    written = [dated for dated, has_files in drafted.items() if has_files]
+    done_until = max(written, default=min(drafted) - _DAY)
+    # A second run on a week's last day revises its bulletin, as it does the brief.
+    return [end for end in ends if end > done_until or end == through]
+
+
+def observed_through(monitor: Monitor) -> date | None:
+    """Return the last day that has both weather and indices."""
+    with monitor.db.begin() as conn:
+        covered, latest = journal.covered_through(conn), journal.latest_weather_day(conn)
+    return min(covered, latest) if covered and latest else None
 
 
 def drafted_days(monitor: Monitor, kind: str, first: date, last: date) -> dict[date, bool]:

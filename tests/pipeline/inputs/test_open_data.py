@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from drought_ops._errors import DroughtOpsError
-from drought_ops._ops.steps import fetch_if_configured
+from drought_ops._ops.tasks import perform
 from drought_ops._pipeline import chain
 from drought_ops._pipeline.indices.update import update
 from drought_ops._pipeline.inputs.fetch import fetch_forecast, fetch_gridded, wait_seconds
@@ -21,6 +21,7 @@ from drought_ops._store.products.extracts import Selection
 from tests.bulletins import text_of
 from tests.input_files import write
 from tests.open_data import stand_in, weather
+from tests.ops.support import STEP
 from tests.town_forecasts import town_forecast
 
 DAY = date(2019, 8, 20)
@@ -177,16 +178,16 @@ def test_nothing_calls_out_unless_configured_and_one_failure_stops_no_other(
 ):
     load("places.csv", PLACES)
     chain.run(monitor)
-    fetch_if_configured(monitor, DAY, lambda: None)
+    perform(STEP["fetch"], chain.Run(monitor, DAY))
     assert service.asked == []
     both = changed(monitor, gridded_source="power", forecast_source="open-meteo")
     service.faults = [429]
     with pytest.raises(DroughtOpsError, match="forecast"):
-        fetch_if_configured(both, DAY, lambda: None)
+        perform(STEP["fetch"], chain.Run(both, DAY))
     assert ask(SPANS) == [("A", "power", DAY), ("B", "power", DAY)]
     load("more.csv", "station_id,lat,lon\nC,39,115\nD,40,116\n")
     load("gauge.csv", GAUGE.format("C", "C"))
-    fetch_if_configured(both, DAY, lambda: None)
+    perform(STEP["fetch"], chain.Run(both, DAY))
     assert ask(SPANS)[3] == ("D", None, None)  # Among gauges, it may be waiting for its own files.
 
 
