@@ -15,7 +15,7 @@ import pandas as pd
 from benchmarks.real_home import ask, load, real_home, reference_folder
 from benchmarks.report import Row
 from drought_ops._pipeline.monitor import Monitor
-from drought_ops.science._grids import on_sphere
+from drought_ops.science._geography import on_sphere
 
 TRUTH_BASELINE, _NORTH_EAST_BASELINE = (2002, 2023), (1951, 1979)
 _PAIRS = (("US53926", "US53927"), ("US53877", "US53878"))

@@ -18,10 +18,10 @@ from drought_ops import science
 from drought_ops._cli import app
 from drought_ops._pipeline.monitor import open_monitor
 from drought_ops._settings import Settings
-from drought_ops._settings.calendars import in_province, provinces_of
 from drought_ops._settings.croppings import CropSettings
 from drought_ops._store.db import server
 from drought_ops._store.db.catalogue import data_dictionary
+from drought_ops.science._crops import in_province, provinces_of
 
 COMMAND = "python scripts/generate_docs.py"
 DOCS = Path(__file__).resolve().parent.parent / "docs"

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from drought_ops._bulletin.cells import Cells
 from drought_ops._bulletin.drawing import INK, MUTED
-from drought_ops.science._grids import cell_centres, inverse_distance_grid
+from drought_ops.science._geography import cell_centres, inverse_distance_grid
 
 OUTSIDE = "#F7F7F5"
 HALO = [patheffects.withStroke(linewidth=1.8, foreground="white", alpha=0.85)]

@@ -10,8 +10,7 @@ from jinja2 import Template
 from drought_ops._bulletin.templating import NO_VALUE, environment
 from drought_ops._errors import DroughtOpsError
 from drought_ops._files import resource_dir
-from drought_ops._settings.croppings import CropSettings
-from drought_ops._settings.names import Names, declared_names
+from drought_ops._settings.croppings import CropSettings, Names, declared_names
 
 BORROWED_MARK = "†"
 

@@ -20,7 +20,7 @@ def outlook(day: DateOption = None, as_json: JsonOption = False) -> None:
     """Store and show the next 30 days' grades, irrigation advice, and the season's likely end."""
     from drought_ops._pipeline.monitor import open_monitor
     from drought_ops._pipeline.products.outlook import update_outlook
-    from drought_ops._settings.names import declared_names
+    from drought_ops._settings.croppings import declared_names
     from drought_ops._store.db import journal
     from drought_ops._store.products.ensembles import read_view
 

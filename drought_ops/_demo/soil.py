@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from drought_ops._demo.weather import Generator, Weather, daylight_h
-from drought_ops._settings.agronomy import day_slot
 from drought_ops._settings.indices import IndexSettings
+from drought_ops.science._crops import day_slot
 
 _DEPTHS_CM = (10, 20, 30, 40, 50)
 _READING_DAYS = (8, 18, 28)

@@ -1,10 +1,12 @@
 """The indices that make events, and the bases of a grade, as `indices.toml` declares them."""
 
+import tomllib
+from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from drought_ops._settings.agronomy import Table, shipped
+from drought_ops.science._crops import Declared
 from drought_ops.science._published import EVENT_RULES
 
 _STEPS = {
@@ -14,7 +16,7 @@ _STEPS = {
 }
 
 
-class EventRule(Table):
+class EventRule(Declared):
     threshold: float = Field(description="The value at which a step counts as dry.")
     minor_steps: int = Field(
         default=0, ge=0, description="A run no longer than this is minor, and starts no event."
@@ -73,7 +75,7 @@ class EventRule(Table):
         return self
 
 
-class EventIndex(Table):
+class EventIndex(Declared):
     """The top of `indices.toml` explains the fields. Users can change `rule` alone."""
 
     table: Literal["index_daily", "index_weekly", "index_monthly"]
@@ -104,13 +106,15 @@ class EventIndex(Table):
         return self
 
 
-class Basis(Table):
+class Basis(Declared):
     code: int
     name_zh: str
     name_en: str
 
 
-_DECLARED: dict[str, Any] = shipped("indices")
+_DECLARED: dict[str, Any] = tomllib.loads(
+    Path(__file__).with_name("indices.toml").read_text("utf-8")
+)
 EVENT_INDICES = {
     name: EventIndex(**{"rule": EVENT_RULES.get(name), **entry})
     for name, entry in _DECLARED["indices"].items()

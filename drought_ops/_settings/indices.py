@@ -6,7 +6,6 @@ from typing import Annotated, Any
 from pydantic import Field, field_validator
 from pydantic_settings import NoDecode
 
-from drought_ops._settings.agronomy import PROVINCE, IrrigationStage, over_defaults
 from drought_ops._settings.croppings import CropSettings
 from drought_ops._settings.event_indices import EVENT_INDICES, EventRule
 from drought_ops._settings.grade_methods import (
@@ -17,6 +16,7 @@ from drought_ops._settings.grade_methods import (
     describe_methods,
 )
 from drought_ops.science import _published
+from drought_ops.science._crops import PROVINCE, IrrigationStage, over_defaults
 
 MIN_BASELINE_YEARS = 20
 AUTO = "auto"  # The schedule that waters on demand, unless config.toml has one of that name.

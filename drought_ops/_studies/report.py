@@ -12,7 +12,7 @@ from drought_ops._bulletin.letterhead import basemap
 from drought_ops._bulletin.templating import environment, read_overrides, render
 from drought_ops._bulletin.words import Words
 from drought_ops._settings import Settings
-from drought_ops._settings.names import Names, declared_names
+from drought_ops._settings.croppings import Names, declared_names
 from drought_ops._store.db import journal
 from drought_ops._store.products.studies import read_grades
 from drought_ops._studies import figures, scenario_figures

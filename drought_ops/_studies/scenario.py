@@ -14,7 +14,7 @@ from drought_ops._settings.indices import MIN_BASELINE_YEARS
 from drought_ops._store.inputs import study_inputs as store
 from drought_ops._studies.findings import CropYear, Findings, blocks, crop_years, records
 from drought_ops.science import _scenarios, spei
-from drought_ops.science._grading import grade_at_or_below
+from drought_ops.science._arrays import grade_at_or_below
 from drought_ops.science._published import STANDARD_BREAKS
 from drought_ops.science._skill import SIGNIFICANCE, shares_pct
 from drought_ops.science._standardized import irrigated_balance

@@ -15,7 +15,7 @@ from drought_ops._store.products import studies as store
 from drought_ops._studies import root_zone
 from drought_ops._studies.findings import Findings, blocks, records
 from drought_ops.science import _skill
-from drought_ops.science._grading import classify, grade_at_or_below
+from drought_ops.science._arrays import classify, grade_at_or_below
 from drought_ops.science._published import STANDARD_BREAKS
 
 TABLES = (

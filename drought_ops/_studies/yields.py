@@ -13,12 +13,12 @@ from drought_ops._feeds.files.headers import squeeze
 from drought_ops._feeds.formats.declared import yield_crops
 from drought_ops._runtime import track
 from drought_ops._settings import Settings
-from drought_ops._settings.crops import SEASON_ENDS, Crop
 from drought_ops._store.products import yields as store
 from drought_ops._store.products.studies import WEEKLY_INDICES, stations_in
 from drought_ops._studies import yield_losses
 from drought_ops._studies.findings import Findings, records
 from drought_ops.science import _yields
+from drought_ops.science._crops import SEASON_ENDS, Crop
 from drought_ops.science._skill import SIGNIFICANCE
 
 TABLES = ("yield_model", "yield_term", "yield_season", "yield_correlation", "yield_threshold")

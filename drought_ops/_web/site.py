@@ -15,7 +15,7 @@ from drought_ops._bulletin.templating import NO_VALUE, environment
 from drought_ops._bulletin.words import Words
 from drought_ops._clock import BEIJING
 from drought_ops._pipeline.monitor import Monitor
-from drought_ops._settings.names import declared_names
+from drought_ops._settings.croppings import declared_names
 from drought_ops._store.db import journal
 from drought_ops._store.products import bulletin_data, web_map, web_places
 

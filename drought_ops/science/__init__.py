@@ -8,21 +8,21 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from drought_ops.science._public.cwdi_wp import cwdi_wp
+    from drought_ops.science._public.crop_water import cwdi_wp, reference_et
     from drought_ops.science._public.events import find_events
     from drought_ops.science._public.flash import flash_droughts
-    from drought_ops.science._public.mci import mci
-    from drought_ops.science._public.palmer_monthly import PalmerResult, pdsi, sc_pdsi
-    from drought_ops.science._public.palmer_weekly import (
+    from drought_ops.science._public.palmer import (
         IrrPdsiResult,
         MPdsiResult,
+        PalmerResult,
         irr_pdsi,
         m_pdsi,
+        pdsi,
+        sc_pdsi,
     )
-    from drought_ops.science._public.reference_et import reference_et
     from drought_ops.science._public.risk import RiskModel, fit_risk
     from drought_ops.science._public.root_zone import RootZoneBalance, root_zone_balance
-    from drought_ops.science._public.standardized import spei, speii, spi
+    from drought_ops.science._public.standardized import mci, spei, speii, spi
 
 __all__ = [
     "IrrPdsiResult",
@@ -49,16 +49,16 @@ __all__ = [
 # A module of `_public` is loaded when one of its names is first used, since every command imports
 # this package and few need Numba or SciPy.
 _MODULES = {
-    "cwdi_wp": ("cwdi_wp",),
+    "crop_water": ("cwdi_wp", "reference_et"),
     "events": ("find_events",),
     "flash": ("flash_droughts",),
-    "mci": ("mci",),
-    "palmer_monthly": ("PalmerResult", "pdsi", "sc_pdsi"),
-    "palmer_weekly": ("IrrPdsiResult", "MPdsiResult", "irr_pdsi", "m_pdsi"),
-    "reference_et": ("reference_et",),
+    "palmer": (
+        *("PalmerResult", "pdsi", "sc_pdsi"),
+        *("IrrPdsiResult", "MPdsiResult", "irr_pdsi", "m_pdsi"),
+    ),
     "risk": ("RiskModel", "fit_risk"),
     "root_zone": ("RootZoneBalance", "root_zone_balance"),
-    "standardized": ("spei", "speii", "spi"),
+    "standardized": ("mci", "spei", "speii", "spi"),
 }
 
 if not TYPE_CHECKING:

@@ -55,10 +55,10 @@ STATE = np.dtype(
         ("year_mm", "<f8"),  # Irrigation so far this year.
     ]
 )
-States = NDArray[np.void]
+BalanceState = NDArray[np.void]
 
 
-class Weather(NamedTuple):
+class Forcing(NamedTuple):
     """By station and day, but for `slot`: the day's place in a 365-day year."""
 
     precip_mm: FloatArray
@@ -109,7 +109,7 @@ class Steering(NamedTuple):
     topsoil_mm: FloatArray  # (station, day): the day ends with this in the topsoil, unless NaN
 
 
-class Days(NamedTuple):
+class DailyBalance(NamedTuple):
     """By station and day, in mm. NaN on a day without weather, which changes nothing.
 
     precipitation + irrigation + correction = ETa + runoff + drainage + the change in `stored_mm`
@@ -168,7 +168,7 @@ def layered_soil(
     )
 
 
-def first_state(soil: Soil, layers_mm: FloatArray) -> States:
+def first_state(soil: Soil, layers_mm: FloatArray) -> BalanceState:
     """Return thawed fields with this water, a dry surface, and no irrigation under way."""
     state = np.zeros(len(layers_mm), STATE)
     state["layers_mm"], state["surface_depletion_mm"] = layers_mm, soil.evaporable_mm
@@ -194,16 +194,16 @@ def unsteered(shape: tuple[int, ...]) -> Steering:
 
 
 def run_balance(
-    weather: Weather,
+    weather: Forcing,
     cover: Cover,
     soil: Soil,
     watering: Watering,
     steering: Steering,
-    start: States,
+    start: BalanceState,
     keep_before: IntArray,
-) -> tuple[Days, States]:
+) -> tuple[DailyBalance, BalanceState]:
     """Return the days, and the states before the days at (station, rising) places `keep_before`."""
-    days = Days(*(np.empty(weather.precip_mm.shape) for _ in Days._fields))
+    days = DailyBalance(*(np.empty(weather.precip_mm.shape) for _ in DailyBalance._fields))
     kept = np.zeros(keep_before.shape, STATE)
     _run(weather, cover, soil, watering, steering, start.copy(), keep_before, days, kept)
     return days, kept
@@ -325,7 +325,7 @@ def _steer(water: FloatArray, capacity: FloatArray, target: float) -> float:
     return _total(water, TOPSOIL_LAYERS) - held
 
 
-class _Today(NamedTuple):
+class _OneDay(NamedTuple):
     """One station's day."""
 
     rain_mm: float
@@ -363,7 +363,7 @@ def _ponded_day(
     now: Any,
     water: FloatArray,
     capacity: FloatArray,
-    day: _Today,
+    day: _OneDay,
     bund_mm: float,
     percolation_mm: float,
     scratch: FloatArray,
@@ -391,7 +391,7 @@ def _dry_day(
     now: Any,
     water: FloatArray,
     capacity: FloatArray,
-    day: _Today,
+    day: _OneDay,
     surface: tuple[float, float, float, float],
     scratch: FloatArray,
 ) -> _Flows:
@@ -434,7 +434,7 @@ def _simulated_mm(
     now: Any,
     water: FloatArray,
     capacity: FloatArray,
-    day: _Today,
+    day: _OneDay,
     plan: Watering,
     wilting_mm: float,
     place: tuple[int, int, int],
@@ -468,12 +468,12 @@ def _run_station(
     s: int,
     now: Any,
     steps: tuple[int, int],
-    weather: Weather,
+    weather: Forcing,
     cover: Cover,
     soil: Soil,
     plan: Watering,
     steering: Steering,
-    out: Days,
+    out: DailyBalance,
 ) -> None:
     water, capacity, scratch = now.layers_mm.copy(), soil.capacity_mm[s], np.empty(LAYERS)
     surface = (
@@ -512,7 +512,7 @@ def _run_station(
         if bund > 0 or is_drained or not is_simulated:
             now.owed_mm = 0.0
         elif has_plan:
-            day = _Today(rain, melt, 0.0, et0, kcb, depth_m, stress_below)
+            day = _OneDay(rain, melt, 0.0, et0, kcb, depth_m, stress_below)
             is_growing = cover.has_crop[s, t] and now.ground_c >= 0
             irrigation, on_surface = _simulated_mm(
                 now, water, capacity, day, plan, soil.wilting_mm[s], (s, t, slot), is_growing
@@ -524,14 +524,14 @@ def _run_station(
             need = _refill(now, water, capacity, rain + melt + irrigation - loss - puddling, bund)
             thirst = _thirst(water, capacity)
             irrigation = need if is_simulated else irrigation
-            day = _Today(rain, melt, irrigation, et0, kcb, depth_m, stress_below)
+            day = _OneDay(rain, melt, irrigation, et0, kcb, depth_m, stress_below)
             flows = _ponded_day(now, water, capacity, day, bund, percolation + puddling, scratch)
             kept_rain = max(rain + melt - flows.runoff_mm, 0.0)
             pond_loss = loss + puddling + max(thirst - _thirst(water, capacity), 0.0)
             lack, shortfall = loss - kept_rain, pond_loss - kept_rain
             held = _rooted(water, depth_m)
         else:
-            day = _Today(rain, melt, on_surface, et0, kcb, depth_m, stress_below)
+            day = _OneDay(rain, melt, on_surface, et0, kcb, depth_m, stress_below)
             flows = _dry_day(now, water, capacity, day, surface, scratch)
             # The recent need follows the weather, so that the dates of drainage cannot move it.
             lack = et0 + percolation - min(rain + melt, _KEPT_RAIN_MM)
@@ -560,15 +560,15 @@ def _run_station(
 
 @kernel
 def _run(
-    weather: Weather,
+    weather: Forcing,
     cover: Cover,
     soil: Soil,
     plan: Watering,
     steering: Steering,
-    states: States,
+    states: BalanceState,
     keep_before: IntArray,
-    out: Days,
-    kept: States,
+    out: DailyBalance,
+    kept: BalanceState,
 ) -> None:
     steps, marks = weather.precip_mm.shape[1], keep_before.shape[1]
     for s in range(len(states)):

@@ -12,7 +12,7 @@ import numpy as np
 
 from drought_ops.science import _seasonal_scores as scores
 from drought_ops.science._arrays import BoolArray, FloatArray, IntArray, kernel
-from drought_ops.science._root_zone import Cover, Days
+from drought_ops.science._root_zone import Cover, DailyBalance
 
 BREAKS = (-0.5, -1.0, -1.5, -2.0)
 SHAPES = dict.fromkeys(("topsoil", "need", "reserve", "both"), scores.SHAPE)
@@ -34,7 +34,9 @@ def is_paddy(cover: Cover) -> BoolArray:
     return np.asarray((cover.bund_mm > 0) | cover.is_drained)
 
 
-def fit_index(days: Days, cover: Cover, use: BoolArray, slot: IntArray) -> dict[str, FloatArray]:
+def fit_index(
+    days: DailyBalance, cover: Cover, use: BoolArray, slot: IntArray
+) -> dict[str, FloatArray]:
     """Return the quantiles of each store, and of their scores' sum, over the marked days."""
 
     def fitted(name: str, values: FloatArray, marked: BoolArray) -> FloatArray:
@@ -52,7 +54,9 @@ def fit_index(days: Days, cover: Cover, use: BoolArray, slot: IntArray) -> dict[
     return fit | {"both": fitted("both", np.add(*_parts(days, paddy, fit, slot)), use)}
 
 
-def index_scores(days: Days, cover: Cover, fit: Mapping[str, FloatArray], slot: IntArray) -> Scores:
+def index_scores(
+    days: DailyBalance, cover: Cover, fit: Mapping[str, FloatArray], slot: IntArray
+) -> Scores:
     """Return the index and its two parts; NaN without weather or without a fit."""
     quick, reserve = _parts(days, is_paddy(cover), fit, slot)
     return Scores(quick, reserve, scores.score(quick + reserve, fit["both"], slot))
@@ -64,11 +68,11 @@ def usual_water(fit: Mapping[str, FloatArray]) -> FloatArray:
     return np.stack([scores.by_slot(median, np.arange(365)) for median in medians], axis=-1)
 
 
-def used_share_of_raw(days: Days, cover: Cover) -> FloatArray:
+def used_share_of_raw(days: DailyBalance, cover: Cover) -> FloatArray:
     return (1 - days.root_zone_mm / days.capacity_mm) / cover.depletion_fraction
 
 
-def felt(index: FloatArray, days: Days, cover: Cover) -> FloatArray:
+def felt(index: FloatArray, days: DailyBalance, cover: Cover) -> FloatArray:
     """Return the index, or the lowest value that the field's water allows if that is higher.
 
     It is 0 at least while the ground is frozen. NaN stays NaN.
@@ -103,7 +107,7 @@ def is_void(share: FloatArray) -> BoolArray:
 
 
 def _parts(
-    days: Days, paddy: BoolArray, fit: Mapping[str, FloatArray], slot: IntArray
+    days: DailyBalance, paddy: BoolArray, fit: Mapping[str, FloatArray], slot: IntArray
 ) -> tuple[FloatArray, FloatArray]:
     quick = scores.score(days.topsoil_mm, fit["topsoil"], slot)
     if paddy.any():

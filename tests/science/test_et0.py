@@ -4,7 +4,7 @@ import pytest
 
 from drought_ops.science import _et0 as fao
 from drought_ops.science._et0 import reference_et
-from drought_ops.science._gauge import corrected_precip
+from drought_ops.science._weather import corrected_precip
 
 UCCLE = {"day_of_year": 187, "lat_deg": 50.8, "elevation_m": 100}
 

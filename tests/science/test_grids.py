@@ -3,8 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drought_ops.science._datum import gcj02_from_wgs84, wgs84_from_gcj02
-from drought_ops.science._grids import cell_centres, inverse_distance_grid
+from drought_ops.science._geography import (
+    cell_centres,
+    gcj02_from_wgs84,
+    inverse_distance_grid,
+    wgs84_from_gcj02,
+)
 
 
 def along_meridian(values, latitudes, reach_km=100):

@@ -4,8 +4,14 @@ import pytest
 
 from drought_ops.science import pdsi, sc_pdsi
 from drought_ops.science._arrays import by_period
-from drought_ops.science._cafec import departure, fit_climate, palmer_weight, wells_weight
-from drought_ops.science._self_calibration import rescale, self_calibrate
+from drought_ops.science._palmer import (
+    departure,
+    fit_climate,
+    palmer_weight,
+    rescale,
+    self_calibrate,
+    wells_weight,
+)
 from drought_ops.science._spells import PALMER_FACTORS, follow_spells, open_since
 from drought_ops.science._water_balance import full_bucket, water_balance
 

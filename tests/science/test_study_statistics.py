@@ -12,7 +12,7 @@ from statsmodels.stats.inter_rater import cohens_kappa
 from statsmodels.tools import eval_measures
 
 from drought_ops.science import _scenarios, _skill, _vegetation, _yields
-from drought_ops.science._grading import classify
+from drought_ops.science._arrays import classify
 
 YEARS = np.arange(1991, 2021)
 

@@ -4,9 +4,8 @@ import pandas as pd
 import pytest
 
 from drought_ops._errors import UsageError
-from drought_ops._settings.calendars import overlaps
 from drought_ops._settings.croppings import CropSettings
-from drought_ops._settings.crops import check_stages
+from drought_ops.science._crops import check_stages, overlaps
 
 SHIPPED = CropSettings()
 

@@ -10,8 +10,8 @@ from drought_ops._bulletin.facts import stations as grades
 from drought_ops._bulletin.facts.common import Row, by_grade, iso, method_of, rounded
 from drought_ops._bulletin.periods import finished_week, year_before
 from drought_ops._settings import Settings
+from drought_ops._settings.croppings import declared_names
 from drought_ops._settings.grade_methods import GRADE_METHODS, GradeMethod
-from drought_ops._settings.names import declared_names
 from drought_ops._store.db import journal
 from drought_ops._store.products import bulletin_data
 from drought_ops._store.products.yields import estimates_on

@@ -12,7 +12,7 @@ from cnmaps_data.provider import get_provider
 
 from drought_ops._feeds.formats.region_files import Boundaries, Region, division_id, polygons
 from drought_ops._runtime import track
-from drought_ops.science._datum import wgs84_from_gcj02
+from drought_ops.science._geography import wgs84_from_gcj02
 
 _LEVELS = {"省": "province", "市": "prefecture", "区县": "county"}
 _TOLERANCE_DEG = 0.0005  # About 50 m.

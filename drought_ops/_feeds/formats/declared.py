@@ -4,9 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from drought_ops._feeds.files.headers import squeeze, synonyms
 from drought_ops._settings import Settings
-from drought_ops._settings.agronomy import shipped
-from drought_ops._settings.calendars import in_province, provinces_of
-from drought_ops._settings.crops import Crop, Named
+from drought_ops.science._crops import Crop, Named, in_province, provinces_of, shipped
 
 
 def spellings(declared: Mapping[str, Named]) -> dict[str, str]:

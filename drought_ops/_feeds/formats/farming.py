@@ -12,7 +12,7 @@ from drought_ops._feeds.files.headers import by_name, synonyms
 from drought_ops._feeds.files.source import RefusedFileError
 from drought_ops._feeds.files.tables import Layout, Table
 from drought_ops._feeds.formats.declared import calendars, dated_stages, spellings
-from drought_ops._settings.agronomy import LARGEST_SHIFT_DAYS, day_slot
+from drought_ops.science._crops import LARGEST_SHIFT_DAYS, day_slot
 
 _AMOUNT = "irrigation irrigation_mm 灌溉量 灌水量"
 

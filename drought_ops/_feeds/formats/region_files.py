@@ -15,7 +15,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._feeds.files.source import printable
-from drought_ops.science._datum import wgs84_from_gcj02
+from drought_ops.science._geography import wgs84_from_gcj02
 
 _ENDINGS = (".geojson", ".json", ".shp", ".zip", ".gpkg")
 _CODE_FIELDS = ("adcode", "pac", "xzqdm", "xzqhdm", "区划代码", "行政区划代码", "区划码")

@@ -25,7 +25,7 @@ from drought_ops.science._arrays import BoolArray, FloatArray
 from drought_ops.science._calendar import Days, Years
 from drought_ops.science._crop_water import effective_precip
 from drought_ops.science._et0 import DEFAULT_WIND_2M_MS, reference_et, wind_to_2m
-from drought_ops.science._gauge import corrected_precip
+from drought_ops.science._weather import corrected_precip
 
 Arrays = dict[str, NDArray[Any]]
 

@@ -26,7 +26,7 @@ from drought_ops.science import _borrowing
 from drought_ops.science._arrays import BoolArray, FloatArray
 from drought_ops.science._borrowing import RAIN, adjusted
 from drought_ops.science._calendar import Years
-from drought_ops.science._grids import on_sphere
+from drought_ops.science._geography import on_sphere
 
 NO_LENDER = f"no station within {REACH_KM:.0f} km has such a record to lend"
 _KM_PER_M = 0.1  # In choosing a lender, 100 m of height count as 10 km.

@@ -25,7 +25,7 @@ from drought_ops._store.inputs.sites import Site, read_sites, station_keys
 from drought_ops.science._arrays import BoolArray
 from drought_ops.science._calendar import Years
 from drought_ops.science._crop_water import effective_precip
-from drought_ops.science._gaps import daily_normal, usable_years
+from drought_ops.science._weather import daily_normal, usable_years
 
 
 @dataclass(frozen=True)

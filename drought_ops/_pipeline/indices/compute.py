@@ -30,13 +30,13 @@ from drought_ops._store.indices.progress import Checkpoint, read_checkpoints
 from drought_ops._store.indices.rows import DAY_COLUMN
 from drought_ops._store.inputs import observations
 from drought_ops._store.inputs.sites import Site
-from drought_ops.science import _crop_water, _mci, _probes
+from drought_ops.science import _crop_water, _probes, _standardized
 from drought_ops.science._arrays import BoolArray, IntArray
 from drought_ops.science._calendar import Days, Periods, Window, Years, week_start
 
 _DAILY_SHAPES = {**daily.SHAPES, **root_zone.SHAPES, **lent_weather.SHAPES}
 FIT_SHAPES = {**_DAILY_SHAPES, **weekly.SHAPES, **monthly.SHAPES}
-_WINDOW = timedelta(_mci.WINDOW_DAYS)
+_WINDOW = timedelta(_standardized.MCI_WINDOW_DAYS)
 # A soil reading stands for some days after it, and counts only after days without frost.
 _SOIL_LEAD = timedelta(2 * _crop_water.READING_AGE_DAYS)
 

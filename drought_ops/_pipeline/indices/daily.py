@@ -14,17 +14,17 @@ from drought_ops._pipeline.indices.root_zone import RootZone
 from drought_ops._settings.event_indices import BASES
 from drought_ops._store.db.bulk import MISSING
 from drought_ops.science import _crop_water as crop_water
-from drought_ops.science import _mci
+from drought_ops.science import _standardized
 from drought_ops.science._arrays import (
     BoolArray,
     FloatArray,
     carry_forward,
+    grade_at_or_below,
     mean_by_period,
     rolling_count,
 )
 from drought_ops.science._calendar import Periods
-from drought_ops.science._gaps import is_season_void, is_window_void
-from drought_ops.science._grading import grade_at_or_below
+from drought_ops.science._weather import is_season_void, is_window_void
 
 SHAPES = {"mci": (3, 365, 3), "cwdi_mean_pct": (365,)}
 _BY_RSM, _BY_M_PDSI, _BY_MCI = (BASES[name].code for name in ("rsm", "m_pdsi_scaled", "mci"))
@@ -40,10 +40,12 @@ class FromWeeks(NamedTuple):
 
 def fit_daily(block: Block, precip_years: BoolArray, both_years: BoolArray) -> Arrays:
     years = block.years
-    is_sound = ~is_window_void(block.has(flags.PRECIP_FROM_NORMALS), _mci.WINDOW_DAYS)
+    is_sound = ~is_window_void(block.has(flags.PRECIP_FROM_NORMALS), _standardized.MCI_WINDOW_DAYS)
     use, days = both_years[:, years.year_of_day], years.common_days
     return {
-        "mci": _mci.fit_mci(block.precip_mm, precip_years[:, years.year_of_day] & is_sound, days),
+        "mci": _standardized.fit_mci(
+            block.precip_mm, precip_years[:, years.year_of_day] & is_sound, days
+        ),
         "cwdi_mean_pct": mean_by_period(_cwdi(block)[0][:, days], use[:, days], 365),
     }
 
@@ -144,10 +146,10 @@ def _windowed(
         grade_at_or_below(-anomaly_pct, np.negative(settings.cwdi_breaks)),
     )
 
-    is_mci_void = is_window_void(block.has(flags.FROM_NORMALS), _mci.WINDOW_DAYS)
-    recent = slice(max(first_wanted - _mci.WINDOW_DAYS, 0), None)
+    is_mci_void = is_window_void(block.has(flags.FROM_NORMALS), _standardized.MCI_WINDOW_DAYS)
+    recent = slice(max(first_wanted - _standardized.MCI_WINDOW_DAYS, 0), None)
     mci = np.full(cwdi_pct.shape, np.nan)
-    mci[:, recent] = _mci.mci(mci_terms(block, fit, recent), *mci_weights(block, recent))
+    mci[:, recent] = _standardized.mci(mci_terms(block, fit, recent), *mci_weights(block, recent))
     mci[is_mci_void] = np.nan
 
     soil = _thawed(block, soil)
@@ -171,7 +173,10 @@ def _windowed(
         "start_mm": start_mm,
     }
     bits = {
-        flags.WINDOW_ESTIMATED: rolling_count(block.has(flags.ESTIMATED), _mci.WINDOW_DAYS) > 0,
+        flags.WINDOW_ESTIMATED: rolling_count(
+            block.has(flags.ESTIMATED), _standardized.MCI_WINDOW_DAYS
+        )
+        > 0,
         flags.CWDI_VOID: is_cwdi_void,
         flags.MCI_VOID: is_mci_void,
         flags.START_ASSUMED: is_assumed,
@@ -182,7 +187,7 @@ def _windowed(
 
 
 def mci_terms(block: Block, fit: Fit, days: slice) -> FloatArray:
-    return _mci.mci_terms(
+    return _standardized.mci_terms(
         block.precip_mm[:, days], block.et0_mm[:, days], fit["mci"], block.span.slot[days]
     )
 

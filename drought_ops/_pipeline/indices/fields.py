@@ -7,21 +7,21 @@ import numpy as np
 from drought_ops._pipeline.indices.block import Block
 from drought_ops.science import _root_zone as balance
 from drought_ops.science._arrays import BoolArray
-from drought_ops.science._root_zone import Cover, Soil, Watering, Weather
-from drought_ops.science._schedules import lay_out_days
+from drought_ops.science._root_zone import Cover, Forcing, Soil, Watering
+from drought_ops.science._water_balance import lay_out_days
 
 _ByStation = TypeVar("_ByStation", bound=tuple[Any, ...])
 
 
 class Fields(NamedTuple):
-    weather: Weather
+    weather: Forcing
     cover: Cover
     soil: Soil
     watering: Watering
 
     def of(self, rows: BoolArray) -> Self:
         precip_mm, et0_mm, temperature_c, slot = self.weather
-        weather = Weather(precip_mm[rows], et0_mm[rows], temperature_c[rows], slot)
+        weather = Forcing(precip_mm[rows], et0_mm[rows], temperature_c[rows], slot)
         return type(self)(
             weather, taken(self.cover, rows), taken(self.soil, rows), taken(self.watering, rows)
         )
@@ -33,7 +33,7 @@ def taken(arrays: _ByStation, rows: BoolArray) -> _ByStation:
 
 
 def fields_of(block: Block) -> Fields:
-    weather = Weather(block.precip_mm, block.et0_mm, block.temperature_c, block.span.slot)
+    weather = Forcing(block.precip_mm, block.et0_mm, block.temperature_c, block.span.slot)
     return Fields(weather, _cover(block), _soil(block), _watering(block))
 
 

@@ -12,8 +12,7 @@ from drought_ops._pipeline.indices.periods import Fit, Rows, Totals
 from drought_ops._pipeline.indices.state import State
 from drought_ops.science import _standardized as standardized
 from drought_ops.science._arrays import BoolArray, FloatArray, latest_true, rolling_sum
-from drought_ops.science._cafec import departure
-from drought_ops.science._palmer import anomaly, fit_balance, fit_palmer, wells_index
+from drought_ops.science._palmer import anomaly, departure, fit_balance, fit_palmer, wells_index
 from drought_ops.science._spells import PALMER_FACTORS, follow_spells, open_since
 from drought_ops.science._standardized import SCALES
 from drought_ops.science._water_balance import Balance, water_balance

@@ -13,7 +13,7 @@ from drought_ops._store.inputs.observations import FILLED_ELEMENTS, read_weather
 from drought_ops._store.inputs.sites import Site
 from drought_ops.science._arrays import BoolArray, FloatArray
 from drought_ops.science._calendar import Days
-from drought_ops.science._gaps import NEIGHBOURS, inverse_distance_mean
+from drought_ops.science._weather import NEIGHBOURS, inverse_distance_mean
 
 _Table = dict[str, NDArray[Any]]
 _FIRST_ROUND = NEIGHBOURS + 2

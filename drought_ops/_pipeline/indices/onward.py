@@ -74,9 +74,9 @@ class Onward:
         run = root_zone.under_other_weather(block, self.fit)
         for member in members:
             carry = Carry(self.state, [], np.zeros((len(self.state), 0), np.int64))
-            yield run(balance.Weather(*member, block.span.slot), carry)
+            yield run(balance.Forcing(*member, block.span.slot), carry)
 
-    def unwatered(self, members: Iterable[Member], days: int) -> Iterator[balance.Days]:
+    def unwatered(self, members: Iterable[Member], days: int) -> Iterator[balance.DailyBalance]:
         """Yield each member's balance if no more water is given, but to refill a paddy."""
         block = self._ahead(days)
         fields = fields_of(block)._replace(watering=balance.unwatered(block.in_span.shape))
@@ -104,13 +104,15 @@ class Onward:
             np.take_along_axis(self.crops.usual_slot, left[:, None], axis=1),
         )
 
-    def _balances(self, fields: Fields, members: Iterable[Member]) -> Iterator[balance.Days]:
+    def _balances(
+        self, fields: Fields, members: Iterable[Member]
+    ) -> Iterator[balance.DailyBalance]:
         """Start from the water as the soil readings have corrected it."""
         state = np.ascontiguousarray(self.state["corrected"])
         steering = balance.unsteered(fields.cover.kcb.shape)
         marks = np.zeros((len(state), 0), np.int64)
         for member in members:
-            weather = balance.Weather(*member, fields.weather.slot)
+            weather = balance.Forcing(*member, fields.weather.slot)
             yield balance.run_balance(weather, *fields[1:], steering, state, marks)[0]
 
     def _ahead(self, days: int) -> Block:

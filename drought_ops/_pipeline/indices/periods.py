@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from drought_ops._pipeline.indices import flags
 from drought_ops._pipeline.indices.block import Arrays, Block
 from drought_ops._pipeline.indices.state import at_year_starts
-from drought_ops.science import _gaps
+from drought_ops.science import _weather
 from drought_ops.science._arrays import BoolArray, FloatArray, IntArray
 from drought_ops.science._calendar import Periods
 from drought_ops.science._water_balance import Balance, Bucket, full_bucket
@@ -46,12 +46,12 @@ class Totals:
 
 def add_up(block: Block, periods: Periods, precip_mm: FloatArray, was_null: BoolArray) -> Totals:
     """`was_null` marks the null periods of the year before the block."""
-    is_void = _gaps.is_week_void if periods.per_year == 52 else _gaps.is_month_void
+    is_void = _weather.is_week_void if periods.per_year == 52 else _weather.is_month_void
     precip, pet = periods.sum(precip_mm), periods.sum(block.et0_mm)
     void = is_void(block.has(flags.FROM_NORMALS), block.years)
     is_null = void | np.isnan(precip + pet)
     counted = is_null & periods.all(block.in_span)
-    restarts, follows = _gaps.restarts(counted, was_null, periods.per_year)
+    restarts, follows = _weather.restarts(counted, was_null, periods.per_year)
     by_year = counted.reshape(len(counted), -1, periods.per_year)
     return Totals(
         periods,

@@ -16,11 +16,10 @@ from drought_ops._settings.event_indices import BASES
 from drought_ops.science import _rarity, _seasonal_scores
 from drought_ops.science import _root_zone as balance
 from drought_ops.science import _root_zone_index as rzi
-from drought_ops.science._arrays import BoolArray, FloatArray, mean_by_period
-from drought_ops.science._gaps import is_season_void
-from drought_ops.science._grading import grade_at_or_below
-from drought_ops.science._root_zone import Days, Steering
+from drought_ops.science._arrays import BoolArray, FloatArray, grade_at_or_below, mean_by_period
+from drought_ops.science._root_zone import DailyBalance, Steering
 from drought_ops.science._runs import Rule, find_runs
+from drought_ops.science._weather import is_season_void
 
 SHAPES = {
     **{f"{kind}_{n}": shape for kind in ("dry", "wet") for n, shape in rzi.SHAPES.items()},
@@ -43,9 +42,9 @@ class RootZone(NamedTuple):
 class _Runs(NamedTuple):
     fields: Fields
     steering: Steering
-    managed: Days
+    managed: DailyBalance
     is_watered: BoolArray  # By station: its rain-fed twin may differ from it.
-    rainfed: Days  # of those stations
+    rainfed: DailyBalance  # of those stations
     is_void: BoolArray
 
 
@@ -111,13 +110,13 @@ def run_days(block: Block, fit: Fit, restarts: BoolArray, carry: Carry) -> _Runs
     return _run(block, fields, restarts, *_usual_water(fields, fit), carry)
 
 
-def under_other_weather(block: Block, fit: Fit) -> Callable[[balance.Weather, Carry], RootZone]:
+def under_other_weather(block: Block, fit: Fit) -> Callable[[balance.Forcing, Carry], RootZone]:
     """Return `root_zone_days` for any weather, with no gaps and no new soil readings."""
     fields, restarts = fields_of(block), np.zeros(block.in_span.shape, bool)
     usual_mm, quantiles = _usual_water(fields, fit), _quantiles(fit)
     no_readings = {"place": np.zeros(0, int), "day": np.zeros(0, "M8[D]")}
 
-    def days(weather: balance.Weather, carry: Carry) -> RootZone:
+    def days(weather: balance.Forcing, carry: Carry) -> RootZone:
         other = replace(block, precip_mm=weather.precip_mm)
         runs = _run(other, fields._replace(weather=weather), restarts, *usual_mm, carry)
         return _graded(other, runs, fit, quantiles, no_readings, carry)
@@ -125,7 +124,9 @@ def under_other_weather(block: Block, fit: Fit) -> Callable[[balance.Weather, Ca
     return days
 
 
-def season_terms(block: Block, days: Days, is_paddy: BoolArray) -> tuple[FloatArray, FloatArray]:
+def season_terms(
+    block: Block, days: DailyBalance, is_paddy: BoolArray
+) -> tuple[FloatArray, FloatArray]:
     """Return each day's unmet and wanted water in mm, weighted by stage.
 
     A paddy is kept wet, so its deficit is the part of its losses that rain did not replace.
@@ -168,7 +169,7 @@ def _share_from_rain(block: Block, runs: _Runs, use: BoolArray) -> FloatArray:
     return (got_mm / np.where(wanted_mm > 0, wanted_mm, np.nan))[:, None]
 
 
-def _mean_water(days: Days, use: BoolArray, block: Block) -> FloatArray:
+def _mean_water(days: DailyBalance, use: BoolArray, block: Block) -> FloatArray:
     common = block.years.common_days
     means = [
         mean_by_period(mm[:, common], use[:, common], 365)
@@ -207,7 +208,7 @@ def _run(
     return _Runs(fields, steering, managed, rows, rainfed, is_void)
 
 
-def _corrected(runs: _Runs, topsoil_mm: FloatArray, carry: Carry) -> Days:
+def _corrected(runs: _Runs, topsoil_mm: FloatArray, carry: Carry) -> DailyBalance:
     """Return the managed days, run again towards the readings at the stations that have any."""
     carry.kept["corrected"] = carry.kept["managed"]
     rows = ~np.isnan(topsoil_mm).all(axis=1) | (carry["corrected"] != carry["managed"])
@@ -219,7 +220,7 @@ def _corrected(runs: _Runs, topsoil_mm: FloatArray, carry: Carry) -> Days:
         carry["corrected"][rows],
         carry.keep_before[rows],
     )
-    days = Days(*(column.copy() for column in runs.managed))
+    days = DailyBalance(*(column.copy() for column in runs.managed))
     for column, values in zip(days, found, strict=True):
         column[rows] = values
     return days
@@ -336,7 +337,7 @@ def _unless_none(water_mm: FloatArray) -> FloatArray:
 
 
 def _season(
-    block: Block, days: Days, is_paddy: BoolArray, fit: Fit, carry: Carry
+    block: Block, days: DailyBalance, is_paddy: BoolArray, fit: Fit, carry: Carry
 ) -> tuple[Arrays, FloatArray]:
     crops, (unmet_mm, wanted_mm) = block.crops, season_terms(block, days, is_paddy)
     unmet_mm = carry.season_sum("unmet_mm", unmet_mm, crops.season_day)

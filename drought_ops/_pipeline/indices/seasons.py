@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drought_ops._settings import Settings
-from drought_ops._settings.agronomy import LARGEST_SHIFT_DAYS, LONGEST_SEASON_DAYS, day_slot
-from drought_ops._settings.crops import Crop
 from drought_ops.science._arrays import BoolArray, FloatArray
 from drought_ops.science._calendar import Days
+from drought_ops.science._crops import LARGEST_SHIFT_DAYS, LONGEST_SEASON_DAYS, Crop, day_slot
 
 _LONGEST_TURNAROUND_DAYS = 15  # Between two rice crops, the field is a drained paddy so long.
 

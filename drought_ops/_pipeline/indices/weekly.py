@@ -11,11 +11,9 @@ from drought_ops._pipeline.indices.periods import Fit, Rows, Totals
 from drought_ops._pipeline.indices.state import State, at_year_starts
 from drought_ops.science import _palmer as palmer
 from drought_ops.science._arrays import BoolArray, FloatArray
-from drought_ops.science._cafec import departure, irr_weight
-from drought_ops.science._schedules import lay_out_plan
-from drought_ops.science._self_calibration import scale_seasonally
+from drought_ops.science._palmer import departure, irr_weight, scale_seasonally
 from drought_ops.science._spells import open_since
-from drought_ops.science._water_balance import Balance, Plan, irrigate, water_balance
+from drought_ops.science._water_balance import Balance, Plan, irrigate, lay_out_plan, water_balance
 
 SHAPES = {
     "rainfed_soil_mm": (52, 2),

@@ -8,10 +8,9 @@ import pandas as pd
 
 from drought_ops._pipeline.inputs.kind import Load
 from drought_ops._records import Counts, Problem
-from drought_ops._settings.agronomy import LARGEST_SHIFT_DAYS, day_slot
-from drought_ops._settings.calendars import in_province
 from drought_ops._store.inputs import claims, marks, stations
 from drought_ops._store.inputs.claims import Claims
+from drought_ops.science._crops import LARGEST_SHIFT_DAYS, day_slot, in_province
 
 
 def store_soil(load: Load, records: pd.DataFrame) -> Counts:

@@ -41,7 +41,7 @@ from drought_ops._store.inputs.network import REACH_KM
 from drought_ops._store.inputs.screening import Written
 from drought_ops._store.inputs.weather import Part
 from drought_ops.science._et0 import sun
-from drought_ops.science._grids import nearest_in_reach
+from drought_ops.science._geography import nearest_in_reach
 
 Block = tuple[Load, int, WeatherRows]
 _SUNSHINE_MARGIN_H = 2.0

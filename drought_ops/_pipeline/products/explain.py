@@ -24,9 +24,9 @@ from drought_ops._store.inputs.sites import Site, read_sites, station_keys
 from drought_ops._store.products.ensembles import read_view
 from drought_ops.science._calendar import Years
 from drought_ops.science._crop_water import RSM_BREAKS_PCT, rsm_factor
-from drought_ops.science._mci import TERMS
 from drought_ops.science._palmer import M_PDSI
 from drought_ops.science._root_zone_index import BREAKS
+from drought_ops.science._standardized import MCI_TERMS
 
 Record = dict[str, Any]
 
@@ -239,8 +239,8 @@ def _mci_terms(conn: Connection, settings: Settings, site: Site, day: date) -> R
     days = slice(0, years.place(day) + 1)
     values, (weights, ka) = daily.mci_terms(block, fit, days), daily.mci_weights(block, days)
     return {
-        **{name: float(value) for name, value in zip(TERMS, values[:, 0, -1], strict=True)},
-        "weights": dict(zip(TERMS, weights[0].tolist(), strict=True)),
+        **{name: float(value) for name, value in zip(MCI_TERMS, values[:, 0, -1], strict=True)},
+        "weights": dict(zip(MCI_TERMS, weights[0].tolist(), strict=True)),
         "ka": float(ka[0, -1]),
         **{
             f"precip_{n}_days_mm": float(block.precip_mm[0, days][-n:].sum()) for n in (30, 90, 150)

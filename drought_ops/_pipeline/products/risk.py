@@ -14,8 +14,8 @@ from drought_ops._errors import DroughtOpsError
 from drought_ops._pipeline.monitor import Monitor, describe, recorded
 from drought_ops._pipeline.parallel import map_blocks
 from drought_ops._settings import Settings
+from drought_ops._settings.croppings import declared_names
 from drought_ops._settings.event_indices import EVENT_INDICES
-from drought_ops._settings.names import declared_names
 from drought_ops._store.indices.fits import read_parameters
 from drought_ops._store.indices.loans import read_borrowers
 from drought_ops._store.inputs.sites import Site, read_sites

@@ -6,10 +6,10 @@ from typing import Any
 
 from sqlalchemy import Connection, Engine
 
-from drought_ops._settings.calendars import provinces_of
 from drought_ops._settings.croppings import CropSettings
 from drought_ops._settings.event_indices import BASES, EVENT_INDICES
 from drought_ops._store.db.connection import execute, rows, scalar
+from drought_ops.science._crops import provinces_of
 
 _NAMES = {"name_zh", "name_en"}
 

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from sqlalchemy import Connection
 
 from drought_ops._store.db.bulk import copy_out
-from drought_ops.science._grids import on_sphere
+from drought_ops.science._geography import on_sphere
 
 REACH_KM = 100.0
 

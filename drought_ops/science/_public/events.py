@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from drought_ops.science._public.dates import Step
+from drought_ops.science._public.crop_water import SeasonDates, days_of
 from drought_ops.science._public.inputs import ANY, Inputs, Range
-from drought_ops.science._public.labels import STATION
-from drought_ops.science._public.seasons import Days, days_of
+from drought_ops.science._public.labels import STATION, Step
 from drought_ops.science._published import EVENT_RULES
 from drought_ops.science._runs import ENDINGS, Rule, find_runs
 
@@ -23,7 +22,7 @@ def find_events(
     *,
     index_name: str = "cwdi_wp",
     first_year: int | None = None,
-    maturity: Days | None = None,
+    maturity: SeasonDates | None = None,
     rule: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Return the drought events in an index, by run theory (Zhang et al. 2022, 2.3.2).

@@ -17,9 +17,17 @@ from numpy.typing import ArrayLike
 
 from drought_ops.science._arrays import BoolArray, FloatArray, IntArray
 from drought_ops.science._calendar import DateArray, Years
-from drought_ops.science._public import dates
-from drought_ops.science._public.dates import ADJECTIVE, PER_YEAR, Step
-from drought_ops.science._public.labels import TIME, Given, arranged, read
+from drought_ops.science._public.labels import (
+    ADJECTIVE,
+    PER_YEAR,
+    TIME,
+    Given,
+    Step,
+    arranged,
+    places,
+    read,
+    step_starts,
+)
 
 Labelled = Any  # An array, or a pandas or xarray object like the one that was given.
 FEWEST_YEARS = 4
@@ -116,7 +124,7 @@ class Inputs:
     def starts(self) -> DateArray:
         """The first day of each step. Days are `years.days`, but a "noleap" year has 365."""
         calendar = self.dates.calendar if self.dates else "standard"
-        starts = dates.step_starts(self.years, self.step, calendar)
+        starts = step_starts(self.years, self.step, calendar)
         return starts[: self.places.max() + 1] if self.step == "month" else starts
 
     @cached_property
@@ -255,9 +263,7 @@ class Inputs:
     def _places_of(self, given: Given) -> IntArray:
         assert given.dates
         first_year = min(self._first_year, int(given.dates.year.min()))
-        return dates.places(
-            given.dates, self.step, first_year, given.name, is_series=self._is_series
-        )
+        return places(given.dates, self.step, first_year, given.name, is_series=self._is_series)
 
     def _rows(self, given: Given, limits: Range) -> FloatArray:
         limits.check(given.values, given.name)

@@ -1,5 +1,6 @@
-"""The daily root-zone water balance."""
+"""The daily root-zone water balance, and a caller's irrigation schedule."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +9,47 @@ from numpy.typing import ArrayLike
 
 from drought_ops.science import _root_zone as balance
 from drought_ops.science._arrays import FloatArray
+from drought_ops.science._crops import IrrigationStage
 from drought_ops.science._public.inputs import AMOUNT, Inputs, Labelled, Range
-from drought_ops.science._public.schedules import Schedule, stages_of
-from drought_ops.science._schedules import lay_out_days
+from drought_ops.science._public.labels import month_and_day
+from drought_ops.science._published import SCHEDULES
+from drought_ops.science._water_balance import lay_out_days
+
+Schedule = str | Sequence[Mapping[str, Any]]
 
 _PCT, _KC = Range(0.5, 80, "volumetric percent"), Range(0, 2)
 _THAWED_C = 20.0
+
+
+def stages_of(schedule: Schedule) -> tuple[IrrigationStage, ...]:
+    if isinstance(schedule, str):
+        if schedule not in SCHEDULES:
+            raise ValueError(f"schedule {schedule!r} is not one of {', '.join(SCHEDULES)}")
+        schedule = SCHEDULES[schedule]
+    return tuple(_checked(stage, f"schedule[{i}]") for i, stage in enumerate(schedule))
+
+
+def _checked(given: Mapping[str, Any], name: str) -> IrrigationStage:
+    try:
+        first, last = given["window"]
+        stage = IrrigationStage.model_construct(
+            stage="",
+            window=(first, last),
+            quotas_mm=tuple(map(float, given["quotas_mm"])),
+            threshold=float(given["threshold"]),
+        )
+    except (KeyError, TypeError, ValueError):
+        raise ValueError(
+            f'{name} must look like {{"window": ("03-10", "04-14"), "quotas_mm": [65], '
+            '"threshold": 0.55}'
+        ) from None
+    if month_and_day(first, f"{name}'s window") > month_and_day(last, f"{name}'s window"):
+        raise ValueError(f"{name}'s window must end in the year that it starts; split it")
+    if not (stage.quotas_mm and all(quota > 0 for quota in stage.quotas_mm)):
+        raise ValueError(f"{name}'s quotas_mm must be one or more amounts above 0")
+    if not 0 < stage.threshold <= 1:
+        raise ValueError(f"{name}'s threshold must be a share of field capacity, from 0 to 1")
+    return stage
 
 
 @dataclass(frozen=True)
@@ -147,7 +183,7 @@ def root_zone_balance(
     ]
     bund_mm = np.nan_to_num(given.per_step(pond_mm, "pond_mm", Range(0, 300, "mm")))
     precip = np.where(np.isnan(sum(crop)), np.nan, precip)
-    weather = balance.Weather(
+    weather = balance.Forcing(
         precip,
         et0.copy(),
         given.per_step(air_c, "temperature_c", Range(-90, 60, "°C")).copy(),

@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 from drought_ops._errors import DroughtOpsError
 from drought_ops._settings import Settings
 from drought_ops._store.products.grids import read_points
-from drought_ops.science._grids import cell_centres, inverse_distance_grid
+from drought_ops.science._geography import cell_centres, inverse_distance_grid
 
 Bounds = tuple[float, float, float, float]  # West, south, east, north.
 

@@ -22,8 +22,8 @@ from drought_ops._store.inputs.sites import Site
 from drought_ops._store.products import baseline_weather as store
 from drought_ops.science._arrays import BoolArray, IntArray
 from drought_ops.science._calendar import Window, Years
-from drought_ops.science._gaps import daily_normal
-from drought_ops.science._root_zone import Weather
+from drought_ops.science._root_zone import Forcing
+from drought_ops.science._weather import daily_normal
 
 MIN_YEARS = 15
 
@@ -61,7 +61,7 @@ def read_normals(conn: Connection, keys: Sequence[int]) -> Arrays:
 
 
 def _normals(conn: Connection, block: Block, fit: Fit, use_year: BoolArray) -> Arrays:
-    weather = Weather(block.precip_mm, block.et0_mm, block.temperature_c, block.span.slot)
+    weather = Forcing(block.precip_mm, block.et0_mm, block.temperature_c, block.span.slot)
     carry = resume([None] * len(block.sites), np.zeros((len(block.sites), 0), int))
     grade = root_zone.under_other_weather(block, fit)(weather, carry).grade
     is_borrowed = lent_weather.is_borrowed(fit)

@@ -13,8 +13,6 @@ from drought_ops._pipeline.indices.seasons import crop_days
 from drought_ops._pipeline.products.outlook.baseline import MIN_YEARS
 from drought_ops._runtime import track
 from drought_ops._settings import Settings
-from drought_ops._settings.agronomy import day_slot
-from drought_ops._settings.crops import Crop
 from drought_ops._store.db.bulk import MISSING
 from drought_ops._store.inputs.observations import read_stages
 from drought_ops._store.products import outlook as store
@@ -22,6 +20,7 @@ from drought_ops._store.products.ensembles import SHARES
 from drought_ops.science._arrays import FloatArray
 from drought_ops.science._calendar import Years
 from drought_ops.science._crop_water import effective_precip
+from drought_ops.science._crops import Crop, day_slot
 from drought_ops.science._outlook import continued_seasons, rain_needed, season_grades
 from drought_ops.science._runs import Rule
 

@@ -12,8 +12,7 @@ from drought_ops._pipeline.products.outlook.weather import DAYS, Ensemble
 from drought_ops._settings.event_indices import BASES
 from drought_ops._store.db.bulk import MISSING
 from drought_ops._store.products import ensembles as store
-from drought_ops.science._arrays import BoolArray, FloatArray
-from drought_ops.science._grading import grade_at_or_below
+from drought_ops.science._arrays import BoolArray, FloatArray, grade_at_or_below
 from drought_ops.science._root_zone_index import BREAKS
 
 _AT_LEADS = np.array([7, 14, 30]) - 1
