@@ -37,11 +37,11 @@ def put(monitor, station_id, at_km, values, start=0):
                    SET geom = excluded.geom, first_date = least(s.first_date, %(first)s),
                        last_date = greatest(s.last_date, %(last)s)
                    RETURNING *)
-               INSERT INTO drought_store.progress
-               SELECT station_key, first_date, last_date, '' FROM s
-               ON CONFLICT (station_key) DO UPDATE
-               SET first_date = excluded.first_date, last_date = excluded.last_date
-               RETURNING station_key""",
+               INSERT INTO drought_store.ledger
+               SELECT 'indices', station_key, first_date, last_date, '' FROM s
+               ON CONFLICT (product, key) DO UPDATE
+               SET first_date = excluded.first_date, done_through = excluded.done_through
+               RETURNING key""",
             id=station_id, at=in_degrees(shapely.Point(at_km)).wkb, first=first, last=last,
         )  # fmt: skip
         rows = {

@@ -118,7 +118,7 @@ def events(as_json: JsonOption = False) -> None:
 @commands.command()
 def verify(stations: Stations = None, as_json: JsonOption = False) -> None:
     """Recompute from scratch without changing anything; exit 1 if anything stored differs."""
-    from drought_ops._pipeline.indices import verify as step
+    from drought_ops._pipeline import verify as step
     from drought_ops._pipeline.monitor import open_monitor
     from drought_ops._store.inputs.sites import station_keys
 

@@ -10,13 +10,13 @@ from drought_ops._errors import DroughtOpsError
 from drought_ops._pipeline.backup import Backup, LostFilesError, back_up
 from drought_ops._pipeline.backup_manifest import NewerBackupError, read_manifest
 from drought_ops._pipeline.backup_pool import POOL, Pool
-from drought_ops._pipeline.indices.verify import verify
 from drought_ops._pipeline.inputs import archive
 from drought_ops._pipeline.monitor import Monitor, recorded
 from drought_ops._pipeline.products.alerts import check_feeds, send_alerts
+from drought_ops._pipeline.verify import verify
 from drought_ops._settings import Settings
+from drought_ops._store import ledger
 from drought_ops._store.db.connection import lock
-from drought_ops._store.indices import progress
 from drought_ops._store.indices import rows as index_rows
 
 _DAY_S = 86_400
@@ -76,7 +76,7 @@ def _prune(settings: Settings, made: Path, pool: Pool) -> None:
 def verify_sample(monitor: Monitor) -> list[int]:
     """Verify today's share of the network, and return its station keys."""
     with monitor.db.begin() as conn:
-        keys = sorted(key for key, done in progress.read_progress(conn).items() if done.last_date)
+        keys = [key for key, entry in ledger.read(conn, "indices").items() if entry.done_through]
     sample = rotating_sample(keys, monitor.settings.verify_stations, _clock.today())
     if sample and (differences := verify(monitor, sample, skip_pending=True).differences):
         raise DroughtOpsError(

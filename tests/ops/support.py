@@ -7,7 +7,7 @@ import time
 import httpx
 
 from drought_ops._pipeline.chain import STEPS
-from drought_ops._pipeline.indices.verify import verify
+from drought_ops._pipeline.verify import verify
 from drought_ops._store.db.connection import rows
 
 BASELINE = (1998, 2019)

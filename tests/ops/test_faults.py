@@ -22,7 +22,6 @@ from drought_ops._pipeline import chain
 from drought_ops._pipeline.backup import back_up, restore
 from drought_ops._pipeline.indices.calibrate import calibrate
 from drought_ops._pipeline.indices.update import update
-from drought_ops._pipeline.indices.verify import verify
 from drought_ops._pipeline.inputs.inbox import take_inbox
 from drought_ops._pipeline.inputs.ingest import ingest
 from drought_ops._pipeline.inputs.regions import load_regions, update_regions
@@ -35,6 +34,7 @@ from drought_ops._pipeline.products.publish import publish, weeks_due
 from drought_ops._pipeline.products.regional import track_regional
 from drought_ops._pipeline.products.risk import assess_risk
 from drought_ops._pipeline.status import read_status
+from drought_ops._pipeline.verify import verify
 from drought_ops._store.db import server
 from drought_ops._store.db.connection import execute
 from tests.kills import FORKS, forked, kill_until_done
@@ -130,20 +130,21 @@ def test_the_database_stopped_mid_write(bureau, duty, tmp_path):
     try:
         with open_monitor(settings) as monitor:
             restore(monitor, backup)
-        for table in ("weather", "progress", "alert", "bulletin"):
+        inserts = [f"INSERT INTO drought_store.{name}" for name in ("weather", "alert", "bulletin")]
+        for words in (inserts[0], "SET (done_through", *inserts[1:]):
             with open_monitor(settings) as monitor:
 
                 @event.listens_for(monitor.db, "after_cursor_execute")
-                def crash(_conn, _cursor, sql, *_, table=table):
-                    if f"INSERT INTO drought_store.{table}" in sql and table not in crashed:
-                        crashed.append(table)
+                def crash(_conn, _cursor, sql, *_, words=words):
+                    if words in sql and words not in crashed:
+                        crashed.append(words)
                         pid = (tmp_path / "postgres/postmaster.pid").read_text().split()[0]
                         os.kill(int(pid), signal.SIGQUIT)  # No checkpoint: it must recover.
                         wait_for("the crash", lambda: not server.is_running(tmp_path))
 
                 with suppress(DBAPIError, DroughtOpsError):
                     chain.run(monitor, bureau.day)
-            assert crashed[-1:] == [table]
+            assert crashed[-1:] == [words]
         with open_monitor(settings) as monitor:
             chain.run(monitor, bureau.day)
             assert_day_done_once(monitor, bureau.day, duty)
@@ -174,7 +175,7 @@ def test_an_ingest_during_an_update(bureau, tmp_path):
     @event.listens_for(monitor.db, "before_cursor_execute")
     def correct(_conn, _cursor, sql, *_):
         # The update has read its inputs, and has yet to clear its marks.
-        if "INSERT INTO drought_store.progress" in sql and late.ident is None:
+        if "SET (done_through" in sql and late.ident is None:
             late.start()
             late.join(timeout=1)
 

@@ -8,11 +8,11 @@ import pytest
 from drought_ops._errors import UsageError
 from drought_ops._pipeline.indices.plan import plan
 from drought_ops._pipeline.indices.update import update
-from drought_ops._pipeline.indices.verify import verify
 from drought_ops._pipeline.products.explain import explain
 from drought_ops._pipeline.products.outlook import update_outlook
 from drought_ops._pipeline.products.publish import publish
 from drought_ops._pipeline.products.risk import assess_risk
+from drought_ops._pipeline.verify import verify
 from drought_ops._settings import Settings
 from drought_ops._store.db import declarations
 from drought_ops._store.db.connection import connect, execute

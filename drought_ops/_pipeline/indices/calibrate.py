@@ -191,7 +191,7 @@ def _fit_and_save(monitor: Monitor, sites: Sequence[Site]) -> None:
                 packed.get(site, b""),
             )
             fits.save_fit(conn, _with_loan(fit, borrowed.get(site)))
-        marks.clear(conn, ("weather", "irrigation", "stages"), keys)
+        marks.fitted(conn, keys)
 
 
 def _borrow(
@@ -275,7 +275,7 @@ def _complete(monitor: Monitor, sites: Sequence[Site]) -> None:
                 )
                 fits.save_fit(conn, _with_loan(fit, borrowed.get(site)))
             # The loans have read the later days, on which no other part depends.
-            marks.clear_after(conn, "weather", [s.station_key for s in borrowed], baseline[1])
+            marks.fitted_after(conn, [s.station_key for s in borrowed], baseline[1])
 
 
 def _usable_years(

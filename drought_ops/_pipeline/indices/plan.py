@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 from drought_ops._pipeline.indices.staleness import Recipes
 from drought_ops._pipeline.indices.state import can_resume
 from drought_ops._settings import Settings
+from drought_ops._store import ledger
 from drought_ops._store.db import journal
 from drought_ops._store.indices.day_states import read_unsettled_years
 from drought_ops._store.indices.progress import Progress, read_progress
@@ -23,7 +24,7 @@ DAY = timedelta(days=1)
 
 class Job(NamedTuple):
     site: Site
-    recipe: str
+    settings_digest: str
     last_date: date
     stored_until: date | None  # None: whatever is stored is replaced.
     rewrite_from: date
@@ -55,7 +56,7 @@ def plan(
     recipes, progress = Recipes(settings), read_progress(conn, keys)
     sites = [site for site in read_sites(conn, keys) if site.first_date <= through]
     live = {site.station_key for site in sites}
-    gone = [key for key, done in progress.items() if done.last_date and key not in live]
+    gone = [key for key, done in progress.items() if done.entry.done_through and key not in live]
     found = (_job(site, progress[site.station_key], recipes, through) for site in sites)
     jobs = [job for job in found if job]
 
@@ -78,19 +79,17 @@ def plan(
 
 
 def _job(site: Site, done: Progress, recipes: Recipes, through: date) -> Job | None:
-    recipe = recipes.of_indices(site, done.normals_id, done.fit_version)
+    digest = recipes.of_indices(site, done.normals_id, done.fit_version)
     last = min(through, site.last_date + SILENT_DAYS)
-    whole = Job(site, recipe, last, None, site.first_date, site.first_date.year)
-    if done.last_date is None or (done.recipe, done.first_date) != (recipe, site.first_date):
+    whole = Job(site, digest, last, None, site.first_date, site.first_date.year)
+    changed_from, stored_until = done.entry.due_from(last, digest), done.entry.done_through
+    if changed_from == ledger.FROM_START or done.entry.first_date != site.first_date:
         return whole
     if done.layout and not can_resume(done.layout):
         return whole
-    changed_from = min(done.changed_from or date.max, min(done.last_date, last) + DAY)
-    if changed_from > last == done.last_date:
+    if changed_from is None or changed_from > last == stored_until:
         return None
-    job = whole._replace(
-        stored_until=done.last_date, rewrite_from=max(changed_from, site.first_date)
-    )
+    job = whole._replace(stored_until=stored_until, rewrite_from=max(changed_from, site.first_date))
     return job._replace(resumes_on=done.resumes_on) if _is_within_week(job, done) else job
 
 

@@ -18,6 +18,7 @@ from drought_ops._pipeline.indices.readings import latest_probes
 from drought_ops._pipeline.monitor import Monitor, data_day, recorded
 from drought_ops._pipeline.parallel import map_blocks
 from drought_ops._settings import Settings
+from drought_ops._store import ledger
 from drought_ops._store.db import journal
 from drought_ops._store.indices import day_states, loans, progress
 from drought_ops._store.indices import rows as index_rows
@@ -54,7 +55,8 @@ def update(monitor: Monitor, day: date | None = None, rebuild: bool = False) -> 
         if rebuild:
             with monitor.db.begin() as conn:
                 marks.lock_inputs(conn)
-                progress.forget_recipes(conn)
+                keys = ledger.read(conn, "indices")
+                ledger.mark(conn, "indices", dict.fromkeys(keys, ledger.FROM_START))
         blocks, regraded, failures = _prepare(monitor, day)
         for failed in map_blocks(monitor, _update_block, blocks, "Indices"):
             failures += failed
@@ -84,8 +86,8 @@ def _prepare(monitor: Monitor, day: date) -> tuple[list[list[int]], int, list[st
         journal.cover_through(conn, day, SILENT_DAYS)
         jobs, gone = plan(conn, monitor.settings)
         index_rows.remove_stations(conn, gone)
-        marks.indices_changed(conn, dict.fromkeys(gone, date.min))
-        marks.clear_unneeded(conn, [job.site.station_key for job in jobs])
+        marks.indices_changed(conn, dict.fromkeys(gone, ledger.FROM_START))
+        ledger.clear_marks_except(conn, "indices", [job.site.station_key for job in jobs])
         if jobs:
             last_year = max(job.last_date.year for job in jobs)
             index_rows.ensure_partitions(conn, jobs[0].start.year, last_year)
@@ -130,9 +132,9 @@ def _do(conn: Connection, settings: Settings, jobs: Sequence[Job]) -> None:
             days_from=jobs[0].days_from,
         )
     by_key = {job.site.station_key: job for job in jobs}
-    stored = progress.read_progress(conn, list(by_key))
+    stored = ledger.read(conn, "indices", by_key)
     replaced = [
-        key for key, job in by_key.items() if not job.stored_until and stored[key].last_date
+        k for k, entry in stored.items() if entry.done_through and not by_key[k].stored_until
     ]
     index_rows.remove_stations(conn, replaced)
     index_rows.cut_back(
@@ -148,11 +150,12 @@ def _do(conn: Connection, settings: Settings, jobs: Sequence[Job]) -> None:
     if not first_day:
         _save_states(conn, computed, by_key)
     day_states.replace_probes(conn, list(by_key), latest_probes(computed.carry, list(by_key)))
-    progress.save_progress(
-        conn, [(key, job.site.first_date, job.last_date, job.recipe) for key, job in by_key.items()]
-    )
+    done = {
+        k: ledger.Entry(job.last_date, job.settings_digest, job.site.first_date)
+        for k, job in by_key.items()
+    }
+    ledger.finish(conn, "indices", done)
     marks.indices_changed(conn, {key: job.rewrite_from for key, job in by_key.items()})
-    marks.clear(conn, ["indices"], list(by_key))
 
 
 def _save_states(conn: Connection, computed: Computed, jobs: Mapping[int, Job]) -> None:

@@ -31,9 +31,9 @@ def read_fit_status(conn: Connection, keys: Sequence[int] | None = None) -> dict
                    ARRAY(SELECT jsonb_object_keys(parts)),
                    normals_id = (SELECT max(normals_id) FROM drought_store.normals n
                                  WHERE n.station_key = c.station_key),
-                   (SELECT jsonb_object_agg(scope, from_date) FROM drought_store.pending p
-                    WHERE p.station_key = c.station_key
-                      AND scope IN ('weather', 'irrigation', 'stages'))
+                   (SELECT jsonb_object_agg(replace(product, 'fit_', ''), stale_from)
+                    FROM drought_store.ledger WHERE key = c.station_key
+                      AND product IN ('fit_weather', 'fit_irrigation', 'fit_stages'))
             FROM drought_store.current_calibration c WHERE {among("station_key", keys)}""",
         keys=list(keys or ()),
     )

@@ -6,17 +6,15 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
+from drought_ops._store import ledger
 from drought_ops._store.db.connection import execute, rows, scalar
 from drought_ops._store.inputs.sites import among
 
 
 class Progress(NamedTuple):
-    """All None for a station that has not been computed, marked or fitted."""
+    """A station's entry in the ledger, with its fit and states; None where it has none."""
 
-    first_date: date | None
-    last_date: date | None
-    recipe: str | None
-    changed_from: date | None
+    entry: ledger.Entry
     normals_id: int | None
     fit_version: int | None
     resumes_on: date | None  # The day of its latest daily state.
@@ -34,7 +32,7 @@ class Checkpoint(NamedTuple):
 def read_progress(conn: Connection, keys: Sequence[int] | None = None) -> dict[int, Progress]:
     found = rows(
         conn,
-        f"""SELECT s.station_key, p.first_date, p.last_date, p.recipe, m.from_date,
+        f"""SELECT s.station_key,
                    (SELECT max(normals_id) FROM drought_store.normals n
                     WHERE n.station_key = s.station_key), c.version,
                    (SELECT max(date) FROM drought_store.day_state d
@@ -42,32 +40,15 @@ def read_progress(conn: Connection, keys: Sequence[int] | None = None) -> dict[i
                    (SELECT layout_id FROM drought_store.checkpoint k
                     WHERE k.station_key = s.station_key ORDER BY year DESC LIMIT 1)
             FROM drought_store.station s
-            LEFT JOIN drought_store.progress p USING (station_key)
             LEFT JOIN drought_store.current_calibration c USING (station_key)
-            LEFT JOIN drought_store.pending m
-                ON m.station_key = s.station_key AND scope = 'indices'
             WHERE {among("s.station_key", keys)}""",
         keys=list(keys or ()),
     )
-    layouts = _read_layouts(conn)
-    return {row[0]: Progress._make([*row[1:-1], layouts.get(row[-1])]) for row in found}
-
-
-def save_progress(conn: Connection, done: Sequence[tuple[int, date, date, str]]) -> None:
-    """Store each station's key, first day, last day and recipe."""
-    execute(
-        conn,
-        """INSERT INTO drought_store.progress
-           SELECT * FROM unnest(%(0)s::int[], %(1)s::date[], %(2)s::date[], %(3)s::text[])
-           ON CONFLICT (station_key) DO UPDATE SET (first_date, last_date, recipe) =
-               (excluded.first_date, excluded.last_date, excluded.recipe)""",
-        **columns_of(done, 4),
-    )
-
-
-def forget_recipes(conn: Connection) -> None:
-    """Make every station's indices out of date."""
-    execute(conn, "UPDATE drought_store.progress SET recipe = ''")
+    entries, layouts = ledger.read(conn, "indices", keys), _read_layouts(conn)
+    return {
+        key: Progress(entries.get(key, ledger.Entry()), normals, version, day, layouts.get(layout))
+        for key, normals, version, day, layout in found
+    }
 
 
 def read_checkpoints(

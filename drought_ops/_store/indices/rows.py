@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
+from drought_ops._store import ledger
 from drought_ops._store.db import bulk
 from drought_ops._store.db.connection import execute
 
@@ -49,6 +50,7 @@ def cut_back(conn: Connection, last_days: Mapping[int, date]) -> None:
 
 def remove_stations(conn: Connection, keys: Sequence[int]) -> None:
     """Remove all that was computed for these stations, short of their fits and events."""
-    for table in (*DAY_COLUMN, "checkpoint", "day_state", "probe", "progress") if keys else ():
+    for table in (*DAY_COLUMN, "checkpoint", "day_state", "probe") if keys else ():
         sql = f"DELETE FROM drought_store.{table} WHERE station_key = ANY(%(keys)s::int[])"
         execute(conn, sql, keys=list(keys))
+    ledger.forget(conn, "indices", keys)

@@ -1,4 +1,4 @@
-"""Marks of what must be computed again, set in the transaction that changes an input.
+"""What a changed input puts out of date, marked in the ledger in the transaction that changes it.
 
 A transaction that changes inputs holds `lock_inputs`; one that computes from them holds
 `hold_inputs`. So nothing can arrive between the reading of a mark and its clearing.
@@ -12,9 +12,9 @@ from typing import Literal
 from sqlalchemy import Connection
 
 from drought_ops._settings.indices import MIN_BASELINE_YEARS
-from drought_ops._store.db.connection import execute, lock, rows
+from drought_ops._store import ledger
+from drought_ops._store.db.connection import lock, rows
 
-Scope = Literal["indices", "events", "regions", "weather", "irrigation", "stages"]
 Span = tuple[date, date]
 
 SPIN_UP = timedelta(days=730)  # A borrower's balance starts this long before its first day.
@@ -38,8 +38,8 @@ def weather_changed(conn: Connection, spans: Mapping[int, Span]) -> None:
 def normals_changed(conn: Connection, spans: Mapping[int, Span]) -> None:
     """Mark stations, given the first and last day changed, and neighbours with a gap between."""
     firsts = {key: first for key, (first, _) in spans.items()}
-    mark(conn, "indices", firsts)
-    mark(conn, "weather", firsts)
+    ledger.mark(conn, "indices", firsts)
+    ledger.mark(conn, "fit_weather", firsts)
     neighbours_changed(conn, spans)
 
 
@@ -48,16 +48,16 @@ def records_changed(
 ) -> None:
     """Mark weather stations, given the earliest date among their changed records."""
     if kind != "soil":
-        mark(conn, kind, firsts)
+        ledger.mark(conn, "fit_stages" if kind == "stages" else "fit_irrigation", firsts)
     if kind == "stages":  # An observed date stretches its whole season.
         firsts = {key: first - _SEASON_REACH for key, first in firsts.items()}
-    mark(conn, "indices", firsts)
+    ledger.mark(conn, "indices", firsts)
 
 
 def indices_changed(conn: Connection, firsts: Mapping[int, date]) -> None:
     """Mark stations, given the first day whose indices were written or removed."""
-    mark(conn, "events", firsts)
-    mark(conn, "regions", firsts)
+    ledger.mark(conn, "events", firsts)
+    ledger.mark(conn, "region_means", firsts)
 
 
 def positions_changed(conn: Connection, before: Mapping[int, tuple[float, float] | None]) -> None:
@@ -86,72 +86,39 @@ def neighbours_changed(conn: Connection, spans: Mapping[int, Span]) -> None:
     _mark_gaps_near(conn, [(lat, lon, *spans[key]) for key, lat, lon in placed])
 
 
-def mark(conn: Connection, scope: Scope, firsts: Mapping[int, date]) -> None:
-    execute(
-        conn,
-        """INSERT INTO drought_store.pending AS p (station_key, scope, from_date)
-           SELECT key, %(scope)s, day FROM unnest(%(keys)s::int[], %(days)s::date[]) m (key, day)
-           ON CONFLICT (station_key, scope) DO UPDATE SET from_date = excluded.from_date
-           WHERE excluded.from_date < p.from_date""",
-        scope=scope,
-        keys=list(firsts),
-        days=list(firsts.values()),
-    )
+def fitted(conn: Connection, keys: Sequence[int]) -> None:
+    """Clear the marks of what had changed since these stations' last fit."""
+    for product in ("fit_weather", "fit_irrigation", "fit_stages"):
+        ledger.forget(conn, product, keys)
 
 
-def clear(conn: Connection, scopes: Sequence[Scope], keys: Sequence[int]) -> None:
-    execute(
-        conn,
-        """DELETE FROM drought_store.pending
-           WHERE scope = ANY(%(scopes)s) AND station_key = ANY(%(keys)s)""",
-        scopes=list(scopes),
-        keys=list(keys),
-    )
-
-
-def clear_after(conn: Connection, scope: Scope, keys: Sequence[int], year: int) -> None:
-    execute(
-        conn,
-        """DELETE FROM drought_store.pending WHERE scope = %(scope)s
-           AND station_key = ANY(%(keys)s::int[]) AND extract(year FROM from_date) > %(year)s""",
-        scope=scope,
-        keys=list(keys),
-        year=year,
-    )
-
-
-def clear_unneeded(conn: Connection, due: Sequence[int]) -> None:
-    """Clear the other stations' marks: they are for days that will be computed when covered."""
-    execute(
-        conn,
-        """DELETE FROM drought_store.pending WHERE station_key <> ALL(%(due)s::int[])
-           AND (scope = 'indices' OR scope = 'events' AND station_key NOT IN (
-               SELECT station_key FROM drought_store.progress
-               UNION SELECT station_key FROM drought_store.event_progress))""",
-        due=list(due),
-    )
+def fitted_after(conn: Connection, keys: Sequence[int], year: int) -> None:
+    """Clear the marks of weather that changed after a year, which a fit has now read."""
+    marked = ledger.read(conn, "fit_weather", keys)
+    later = [key for key, one in marked.items() if one.stale_from and one.stale_from.year > year]
+    ledger.forget(conn, "fit_weather", later)
 
 
 def _mark_borrowers(conn: Connection, spans: Mapping[int, Span]) -> None:
-    """Any day of a lender may be in a fit, but only days from the spin-up on are in the indices."""
-    execute(
+    """Mark the borrowers of these stations.
+
+    Any day of a lender may be in a fit, but only days from the spin-up on are in the indices.
+    """
+    found = rows(
         conn,
-        """INSERT INTO drought_store.pending AS p (station_key, scope, from_date)
-           SELECT station_key, scope, min(first)
+        """SELECT station_key, min(first),
+                  min(first) FILTER (WHERE last >= s.first_date - %(spin_up)s)
            FROM unnest(%(keys)s::int[], %(firsts)s::date[], %(lasts)s::date[])
                 c (lender_key, first, last)
            JOIN drought_store.loan USING (lender_key)
-           JOIN drought_store.station s USING (station_key),
-           unnest('{indices,weather}'::text[]) scope
-           WHERE scope = 'weather' OR last >= s.first_date - %(spin_up)s
-           GROUP BY 1, 2
-           ON CONFLICT (station_key, scope) DO UPDATE SET from_date = excluded.from_date
-           WHERE excluded.from_date < p.from_date""",
+           JOIN drought_store.station s USING (station_key) GROUP BY 1""",
         keys=list(spans),
         firsts=[first for first, _ in spans.values()],
         lasts=[last for _, last in spans.values()],
         spin_up=SPIN_UP.days,
     )
+    ledger.mark(conn, "fit_weather", {key: first for key, first, _ in found})
+    ledger.mark(conn, "indices", {key: first for key, _, first in found if first})
 
 
 def _mark_gaps_near(conn: Connection, changes: Sequence[tuple[float, float, date, date]]) -> None:
@@ -164,9 +131,9 @@ def _mark_gaps_near(conn: Connection, changes: Sequence[tuple[float, float, date
         conn,
         """SELECT s.station_key, s.lat, s.lon, s.first_date,
                   greatest(p.last_date, c.last_date) AS last_date,
-                  (SELECT max(from_date) FROM drought_store.pending m
-                   WHERE m.station_key = s.station_key AND scope IN ('indices', 'weather')
-                   HAVING count(*) = 2) AS marked_from
+                  (SELECT max(stale_from) FROM drought_store.ledger
+                   WHERE key = s.station_key AND product IN ('indices', 'fit_weather')
+                   HAVING count(stale_from) = 2) AS marked_from
            FROM drought_store.site s
            LEFT JOIN drought_store.progress p USING (station_key)
            LEFT JOIN drought_store.current_calibration c USING (station_key)
@@ -184,8 +151,8 @@ def _mark_gaps_near(conn: Connection, changes: Sequence[tuple[float, float, date
         if window and max(window[0], row.first_date) < (row.marked_from or date.max)
     ]
     gaps = _first_gaps(conn, [window for window in asked if window[1] <= window[2]])
-    mark(conn, "indices", gaps)
-    mark(conn, "weather", gaps)
+    ledger.mark(conn, "indices", gaps)
+    ledger.mark(conn, "fit_weather", gaps)
 
 
 def _first_gaps(conn: Connection, windows: Sequence[tuple[int, date, date]]) -> dict[int, date]:

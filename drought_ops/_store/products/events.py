@@ -65,16 +65,15 @@ class Due(NamedTuple):
 def read_due(conn: Connection, keys: Sequence[int] | None = None) -> dict[int, Due]:
     found = rows(
         conn,
-        f"""SELECT station_key, p.first_date, p.last_date, p.recipe,
-                   m.from_date, e.last_date, e.recipe,
+        f"""SELECT station_key, p.first_date, p.last_date, p.settings_digest,
+                   m.stale_from, e.last_date, e.recipe,
                    station_key IN (SELECT station_key FROM drought_store.event
                                    WHERE status = 'ongoing' UNION ALL
                                    SELECT station_key FROM drought_store.flash_drought
                                    WHERE status <> 'ended')
             FROM drought_store.progress p
             FULL JOIN drought_store.event_progress e USING (station_key)
-            LEFT JOIN (SELECT * FROM drought_store.pending WHERE scope = 'events') m
-                USING (station_key)
+            LEFT JOIN drought_store.ledger m ON (m.product, m.key) = ('events', station_key)
             WHERE {among("station_key", keys)} ORDER BY station_key""",
         keys=list(keys or ()),
     )

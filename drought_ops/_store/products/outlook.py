@@ -19,8 +19,8 @@ def stations_in_season(conn: Connection, day: date) -> list[Any]:
     """Return the stations judged by cwdi_wp where the crop stands on a day that has indices."""
     return rows(
         conn,
-        """SELECT station_key, d.season_day, p.recipe, p.last_date, w.recipe AS gathered_recipe,
-                  s.cropping, s.calendar_province AS province
+        """SELECT station_key, d.season_day, p.settings_digest AS recipe, p.last_date,
+                  w.recipe AS gathered_recipe, s.cropping, s.calendar_province AS province
            FROM drought_store.site s
            JOIN drought_store.index_daily d USING (station_key)
            JOIN drought_store.progress p USING (station_key)

@@ -63,11 +63,11 @@ def coverage(conn: Connection, latest_weather: date | None) -> Coverage:
         conn,
         """SELECT count(*), count(s.last_date), count(*) FILTER (WHERE s.last_date = %(latest)s),
                   count(*) FILTER (WHERE f.has_fit),
-                  count(s.last_date) FILTER (WHERE i.station_key IS NOT NULL
-                      OR p.last_date < greatest(s.last_date, m.covered_through)),
-                  count(p.last_date) FILTER (WHERE e.station_key IS NOT NULL
-                      OR d.last_date IS DISTINCT FROM p.last_date),
-                  max(p.last_date),
+                  count(s.last_date) FILTER (WHERE i.stale_from IS NOT NULL
+                      OR i.done_through < greatest(s.last_date, m.covered_through)),
+                  count(i.done_through) FILTER (WHERE e.stale_from IS NOT NULL
+                      OR d.last_date IS DISTINCT FROM i.done_through),
+                  max(i.done_through),
                   count(s.last_date) FILTER (WHERE f.has_fit AND NOT f.is_lent),
                   count(s.last_date) FILTER (WHERE f.is_lent),
                   count(s.last_date) FILTER (WHERE f.has_fit IS NOT TRUE)
@@ -78,12 +78,9 @@ def coverage(conn: Connection, latest_weather: date | None) -> Coverage:
            CROSS JOIN LATERAL (
                SELECT coalesce(c.parts -> 'root_zone', c.parts -> 'spei') ? 'years' AS has_fit,
                       coalesce(c.parts -> 'root_zone' ? 'lender', false) AS is_lent) f
-           LEFT JOIN drought_store.progress p USING (station_key)
            LEFT JOIN drought_store.event_progress d USING (station_key)
-           LEFT JOIN drought_store.pending i
-               ON i.station_key = s.station_key AND i.scope = 'indices'
-           LEFT JOIN drought_store.pending e
-               ON e.station_key = s.station_key AND e.scope = 'events'
+           LEFT JOIN drought_store.ledger i ON (i.product, i.key) = ('indices', s.station_key)
+           LEFT JOIN drought_store.ledger e ON (e.product, e.key) = ('events', s.station_key)
         """,
         latest=latest_weather,
     )

@@ -222,8 +222,8 @@ def _read(
 
 def stations_behind(conn: Connection) -> list[str]:
     """Return the stations whose inputs have changed since their indices or events were made."""
-    sql = """SELECT DISTINCT station_id FROM drought_store.pending
-             JOIN drought_store.progress p USING (station_key)
+    sql = """SELECT DISTINCT station_id FROM drought_store.ledger
+             JOIN drought_store.progress p ON station_key = key
              JOIN drought_store.station USING (station_key)
-             WHERE scope IN ('indices', 'events') AND from_date <= p.last_date ORDER BY 1"""
+             WHERE product IN ('indices', 'events') AND stale_from <= p.last_date ORDER BY 1"""
     return [row.station_id for row in rows(conn, sql)]

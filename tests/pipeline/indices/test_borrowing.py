@@ -11,7 +11,6 @@ from benchmarks import borrowing
 from drought_ops._cli.explanation import print_explanation
 from drought_ops._pipeline.indices import lent_weather
 from drought_ops._pipeline.indices.staleness import stale_fits
-from drought_ops._pipeline.indices.verify import verify
 from drought_ops._pipeline.inputs.withdraw import withdraw
 from drought_ops._pipeline.products.digests import write_digest
 from drought_ops._pipeline.products.explain import explain
@@ -21,6 +20,7 @@ from drought_ops._pipeline.products.publish import publish
 from drought_ops._pipeline.products.risk import assess_block
 from drought_ops._pipeline.refit import refit
 from drought_ops._pipeline.status import read_status
+from drought_ops._pipeline.verify import verify
 from drought_ops._store.db.connection import execute
 from drought_ops._store.products.alerts import read_waiting
 from drought_ops._store.products.grids import count_borrowed

@@ -5,8 +5,8 @@ import pytest
 from drought_ops import science
 from drought_ops._pipeline.indices.plan import plan
 from drought_ops._pipeline.indices.staleness import stale_fits
-from drought_ops._pipeline.indices.verify import verify
 from drought_ops._pipeline.refit import refit
+from drought_ops._pipeline.verify import verify
 from tests.stations import (
     BASELINE,
     compute,

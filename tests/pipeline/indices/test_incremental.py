@@ -11,8 +11,8 @@ import pytest
 from drought_ops._errors import DroughtOpsError
 from drought_ops._pipeline.indices import compute as compute_module
 from drought_ops._pipeline.indices import update as update_step
-from drought_ops._pipeline.indices.verify import verify
 from drought_ops._pipeline.inputs.withdraw import withdraw
+from drought_ops._pipeline.verify import verify
 from drought_ops._store.db.connection import execute
 from tests.stations import (
     BASELINE,

@@ -12,10 +12,10 @@ from drought_ops._cli.explanation import print_explanation
 from drought_ops._pipeline.indices.block import read_block
 from drought_ops._pipeline.indices.fields import fields_of
 from drought_ops._pipeline.indices.seasons import crop_days
-from drought_ops._pipeline.indices.verify import verify
 from drought_ops._pipeline.inputs.ingest import ingest
 from drought_ops._pipeline.products.explain import explain
 from drought_ops._pipeline.products.risk import assess_risk
+from drought_ops._pipeline.verify import verify
 from drought_ops._settings.croppings import CropSettings
 from drought_ops._store.inputs.sites import read_sites
 from drought_ops.science import _root_zone as balance

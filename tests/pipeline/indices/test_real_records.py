@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 
 from drought_ops import science
-from drought_ops._pipeline.indices.verify import verify
 from drought_ops._pipeline.inputs.ingest import ingest
 from drought_ops._pipeline.products.risk import assess_risk
 from drought_ops._pipeline.refit import refit
+from drought_ops._pipeline.verify import verify
 from tests.stations import compute, load, query, view, with_settings
 
 BASE = slice("1981", "2010")

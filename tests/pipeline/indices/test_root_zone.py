@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks import grades, truth
 from drought_ops import science
-from drought_ops._pipeline.indices.verify import verify
+from drought_ops._pipeline.verify import verify
 from drought_ops._store.inputs import observations
 from tests.stations import BASELINE, compute, load, query, site, view, weather
 

@@ -14,7 +14,7 @@ from tests.input_files import dly_line, hourly_table, native_line, native_name, 
 
 HEADER = "station_id,date,precip_mm,tmax_c\n"
 RAIN = "SELECT precip_mm FROM drought.weather_daily ORDER BY date"
-MARKS = "SELECT DISTINCT from_date FROM drought_store.pending WHERE scope = 'indices'"
+MARKS = "SELECT DISTINCT stale_from FROM drought_store.ledger WHERE product = 'indices'"
 
 
 def counts(report):
@@ -36,7 +36,7 @@ def test_a_months_element_files_make_one_row_and_place_the_station(monitor, tmp_
 def test_a_correction_keeps_the_old_value_and_a_gap_erases_nothing(load, ask):
     first = HEADER + "54511,2019-08-01,1,30\n54511,2019-08-02,2,31\n"
     assert counts(load("a.csv", first)) == (2, 0, 0, 0)
-    ask("DELETE FROM drought_store.pending RETURNING 1")
+    ask("DELETE FROM drought_store.ledger RETURNING 1")
     second = HEADER + "54511,2019-08-01,1,\n54511,2019-08-02,5,\n54511,2019-08-03,-4,32\n"
     assert counts(load("b.csv", second)) == (1, 1, 1, 1)
     assert ask("SELECT precip_mm, tmax_c FROM drought.weather_daily ORDER BY date") == [
@@ -49,7 +49,7 @@ def test_a_correction_keeps_the_old_value_and_a_gap_erases_nothing(load, ask):
     assert ask("SELECT file_name, line FROM drought.rejected_row") == [("b.csv", 4)]
     assert ask(MARKS) == [(date(2019, 8, 2),)]
 
-    ask("DELETE FROM drought_store.pending RETURNING 1")
+    ask("DELETE FROM drought_store.ledger RETURNING 1")
     assert counts(load("a again.csv", first)) == (0, 0, 2, 0)
     assert counts(load("b.csv", second)) == (0, 0, 3, 1)
     assert ask(RAIN) == [(1,), (5,), (None,)]

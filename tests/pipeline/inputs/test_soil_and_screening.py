@@ -19,13 +19,13 @@ def test_a_soil_site_serves_the_nearest_station_with_weather(monitor, load, ask)
     assert ask(SERVED) == [("FAR", 20)]
     assert ask("SELECT station_id FROM drought.station ORDER BY 1") == [("FAR",), ("NEAR",)]
 
-    ask("DELETE FROM drought_store.pending RETURNING 1")
+    ask("DELETE FROM drought_store.ledger RETURNING 1")
     load("near.csv", "station_id,date,precip_mm\nNEAR,2019-08-01,1")
     ties = """SELECT station_id, weather_station_id, round(distance_km)
               FROM drought.soil_site ORDER BY 1"""
     assert ask(ties) == [("ALONE", None, None), ("SOIL", "NEAR", 11)]
     assert (
-        ask("SELECT from_date FROM drought_store.pending WHERE scope = 'indices'")
+        ask("SELECT stale_from FROM drought_store.ledger WHERE product = 'indices'")
         == [(date(2019, 5, 8),)] * 2
     )
     withdraw(monitor, "near.csv")

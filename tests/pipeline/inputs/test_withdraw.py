@@ -89,11 +89,11 @@ def test_withdrawing_restores_marks_and_can_be_undone(monitor, load, ask):
     load("right.csv", "site,date,prcp\n54511,2019-08-02,15", units="tenths")
     wrong = HEADER + "54511,2019-08-02,9\n54511,2019-08-03,9"
     load("wrong.csv", wrong)
-    ask("DELETE FROM drought_store.pending RETURNING 1")
+    ask("DELETE FROM drought_store.ledger RETURNING 1")
     withdraw(monitor, "wrong.csv")
     assert ask(rain) == [(1.5,)]
     assert ask("SELECT last_date::text FROM drought.waiting_station") == [("2019-08-02",)]
-    assert ask("SELECT DISTINCT from_date::text FROM drought_store.pending") == [("2019-08-02",)]
+    assert ask("SELECT DISTINCT stale_from::text FROM drought_store.ledger") == [("2019-08-02",)]
     assert ask("SELECT old_value FROM drought.weather_history WHERE replaced_by IS NULL") == [
         (9,),
         (9,),

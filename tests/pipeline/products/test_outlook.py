@@ -116,7 +116,7 @@ def test_the_kept_weather_is_gathered_once_for_each_fit(network):
     before = writers()
     assert writers() == before
     with network.db.begin() as conn:
-        execute(conn, "UPDATE drought_store.progress SET recipe = recipe || ' refitted'")
+        execute(conn, "UPDATE drought_store.progress SET settings_digest = 'refitted'")
     after = writers()
     assert after[0] == before[0]
     assert after[1] != before[1]

@@ -83,4 +83,4 @@ def test_any_order_of_arrival_equals_a_rebuild_and_ndimage(new_monitor, monkeypa
             for size in sorted(np.bincount(labels.ravel())[1:])
         ]
         query(rebuilt, "DELETE FROM drought_store.patch_day WHERE date > '2019-07-10' RETURNING 1")
-        assert [found[1] for found in verify_regional(rebuilt, [1])] == ["patch_daily"]
+        assert [found.table for found in verify_regional(rebuilt, [1])] == ["patch_daily"]

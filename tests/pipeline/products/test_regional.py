@@ -167,7 +167,7 @@ def test_verify_finds_what_was_tampered_with(plain):
         ("region_daily", "region_quarter SET shares = set_byte(shares, 0, 1)"),
     ):
         query(plain, f"UPDATE drought_store.{change} RETURNING 1")
-        assert ("plain", table) in {found[:2] for found in verify_regional(plain, None)}
+        assert ("plain", table) in {(d.station_id, d.table) for d in verify_regional(plain, None)}
     put(plain, "W", WEST, spells((-1, 20), (0, 10)))  # As `update --rebuild` does.
     track(plain, 29)
     assert verify_regional(plain, None) == []

@@ -18,6 +18,7 @@ from drought_ops._pipeline.products.events import flash, reconcile
 from drought_ops._pipeline.products.events.find import find_events, step_start
 from drought_ops._settings import Settings
 from drought_ops._settings.event_indices import EVENT_INDICES
+from drought_ops._store import ledger
 from drought_ops._store.db import journal
 from drought_ops._store.inputs import marks, sites
 from drought_ops._store.products import events as store
@@ -97,7 +98,7 @@ def _detect(monitor: Monitor, keys: Sequence[int]) -> list[str]:
         ]
         _flashes(conn, jobs, through)
         store.save_progress(conn, through, {key: job.recipe for key, job in jobs.items()})
-        marks.clear(conn, ["events"], list(jobs))
+        ledger.forget(conn, "events", jobs)
     return made
 
 

@@ -7,6 +7,7 @@ from sqlalchemy import Connection
 from drought_ops._pipeline.indices.staleness import digest
 from drought_ops._pipeline.products.regional import patches
 from drought_ops._settings import Settings
+from drought_ops._store import ledger
 from drought_ops._store.db import journal
 from drought_ops._store.inputs import regions
 from drought_ops._store.products.regional import quarters
@@ -31,7 +32,7 @@ def plan(conn: Connection, settings: Settings) -> list[date]:
         regions.admit_graded(conn, max(spans.values()))
         regions.refresh_weights(conn, settings.region_reach_km)
     layouts, everywhere = quarters.read_layouts(conn), quarters.region_keys(conn)
-    marks = quarters.take_marks(conn)
+    marks = ledger.take_marks(conn, "region_means")
     changed = quarters.regions_of(conn, marks) if marks else {}
     changed |= dict.fromkeys(quarters.redefined(conn, rules), date.min)
     searched_from, patched_from = dict(changed), list(marks.values())

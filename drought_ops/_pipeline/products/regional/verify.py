@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from sqlalchemy import Connection
 
+from drought_ops._pipeline.differences import Difference
 from drought_ops._pipeline.indices.batches import in_batches
 from drought_ops._pipeline.monitor import Monitor
 from drought_ops._pipeline.parallel import map_blocks
@@ -19,9 +20,6 @@ from drought_ops._store.inputs import marks
 from drought_ops._store.products.regional import days, quarters
 from drought_ops._store.products.regional import patches as stored_patches
 from drought_ops._store.products.regional import processes as store
-
-# The region, table, column, first day, stored value, recomputed value, and count.
-Difference = tuple[str, str, str, date, str, str, int]
 
 
 def verify_regional(monitor: Monitor, station_keys: Sequence[int] | None) -> list[Difference]:
@@ -44,7 +42,7 @@ def verify_regional(monitor: Monitor, station_keys: Sequence[int] | None) -> lis
         for key, start in block:
             wrong[key].append(start)
     found += [
-        (names[key], "region_daily", "*", bad[0], "one quarter", "another", len(bad))
+        Difference(names[key], "region_daily", "*", bad[0], "one quarter", "another", len(bad))
         for key, bad in wrong.items()
     ]
     blocks = in_batches(((key, len(years)) for key in keys), 4000)
@@ -96,7 +94,7 @@ def _patches(monitor: Monitor, starts: Sequence[date]) -> list[Difference]:
                 bad |= {day for day, _ in was ^ now}
         if not bad or quarters.has_marks(conn):
             return []
-    return [("patches", "patch_daily", "*", min(bad), "one day", "another", len(bad))]
+    return [Difference("patches", "patch_daily", "*", min(bad), "one day", "another", len(bad))]
 
 
 def _comparable(patch: stored_patches.PatchDay) -> tuple[date, str]:
@@ -142,11 +140,11 @@ def _compare(
             by_start[process.start_date].append(process._replace(event_id=None))
     if bad := sorted(day for day in was.keys() | now.keys() if was[day] != now[day]):
         old, new = _describe(was[bad[0]]), _describe(now[bad[0]])
-        yield series[0], "regional_event", series[1], bad[0], old, new, len(bad)
+        yield Difference(series[0], "regional_event", series[1], bad[0], old, new, len(bad))
     wanted = fresh.first_date and (fresh.first_date, breaks_of(settings, fresh.processes))
     if (record and record[:2]) != wanted:
         day = fresh.first_date or date.min
-        yield series[0], "region_record", series[1], day, "one record", "another", 1
+        yield Difference(series[0], "region_record", series[1], day, "one record", "another", 1)
 
 
 def _describe(found: Sequence[store.Process]) -> str:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
+from drought_ops._store import ledger
 from drought_ops._store.db.bulk import array_text
 from drought_ops._store.db.connection import execute, rows, scalar
 
@@ -88,25 +89,8 @@ def remove_quarters(conn: Connection, starts: Sequence[date]) -> None:
         execute(conn, sql, starts=list(starts))
 
 
-def take_marks(conn: Connection) -> dict[int, date]:
-    """Clear the stations' marks, and return each one's first changed day.
-
-    A mark that an update is writing stays for the next time.
-    """
-    found = rows(
-        conn,
-        """DELETE FROM drought_store.pending WHERE ctid = ANY(ARRAY(
-               SELECT ctid FROM drought_store.pending WHERE scope = 'regions'
-               FOR UPDATE SKIP LOCKED))
-           RETURNING station_key, from_date""",
-    )
-    return dict(found)
-
-
 def has_marks(conn: Connection) -> bool:
-    return bool(
-        scalar(conn, "SELECT EXISTS (SELECT FROM drought_store.pending WHERE scope = 'regions')")
-    )
+    return bool(ledger.read(conn, "region_means"))
 
 
 def regions_of(conn: Connection, firsts: Mapping[int, date]) -> dict[int, date]:

@@ -11,7 +11,6 @@ import shapely
 from typer.testing import CliRunner
 
 from drought_ops._cli import app
-from drought_ops._pipeline.indices.verify import verify
 from drought_ops._pipeline.inputs.ingest import ingest
 from drought_ops._pipeline.inputs.regions import load_regions, update_regions
 from drought_ops._pipeline.inputs.withdraw import withdraw
@@ -19,6 +18,7 @@ from drought_ops._pipeline.products.digests import write_digest
 from drought_ops._pipeline.products.outlook import remove_old_outlooks, update_outlook
 from drought_ops._pipeline.products.outlook.baseline import Baseline
 from drought_ops._pipeline.products.outlook.weather import Ensemble
+from drought_ops._pipeline.verify import verify
 from drought_ops._settings.products import Recipient
 from drought_ops._store.db import journal
 from drought_ops._store.db.connection import execute, frame
