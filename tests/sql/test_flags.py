@@ -6,10 +6,9 @@ import pytest
 from sqlalchemy.exc import DBAPIError
 
 from drought_ops import _records
-from drought_ops._pipeline.indices import flags
+from drought_ops._store.indices.columns import flag_masks
 from tests.bulletins import select
 
-OF_INDICES = {name.lower(): bits for name, bits in vars(flags).items() if name.isupper()}
 OF_WEATHER = {
     "trace": _records.TRACE,
     "snow": _records.SNOW,
@@ -27,7 +26,9 @@ def empty(new_monitor):
         yield monitor
 
 
-@pytest.mark.parametrize(("function", "bits"), [("flag", OF_INDICES), ("weather_flag", OF_WEATHER)])
+@pytest.mark.parametrize(
+    ("function", "bits"), [("flag", flag_masks()), ("weather_flag", OF_WEATHER)]
+)
 def test_the_bits_are_the_same(empty, function, bits):
     sql = f"SELECT name, drought_store.{function}(name) FROM unnest(%(names)s) name"
     assert dict(select(empty, sql, names=list(bits))) == bits
@@ -43,5 +44,5 @@ def test_no_view_masks_flags_by_number(empty):
 def test_a_name_costs_a_query_nothing(empty):
     select(empty, "SELECT drought_store.ensure_partitions(2020, 2020)")
     plan = str(select(empty, "EXPLAIN VERBOSE SELECT * FROM drought.index_daily"))
-    assert f"flags & {flags.CRITICAL}" in plan
+    assert "flags & 32768" in plan
     assert "flag(" not in plan

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from drought_ops._errors import DroughtOpsError
-from drought_ops._pipeline.indices import flags
 from drought_ops._pipeline.indices.irrigation import recorded_irrigation
 from drought_ops._pipeline.indices.neighbours import estimate_gaps
 from drought_ops._pipeline.indices.seasons import CropDays, crop_days
 from drought_ops._settings import Settings
 from drought_ops._settings.indices import AUTO
+from drought_ops._store.indices import columns as flags
 from drought_ops._store.indices.fits import read_normals
 from drought_ops._store.inputs import observations
 from drought_ops._store.inputs.sites import Site
@@ -114,7 +114,9 @@ def read_block(
     et0_mm, temperature_c = et0_and_temperature(span, weather, *place)
     light = np.fmax(weather["radiation_mj_m2"], weather["sunshine_h"])
     others = light + weather["wind_ms"] + weather["pressure_hpa"]
-    source |= flags.pack({flags.ET0_BY_FALLBACK: (no_humidity | np.isnan(others)) & (et0_mm >= 0)})
+    source |= flags.pack_flags(
+        {flags.ET0_BY_FALLBACK: (no_humidity | np.isnan(others)) & (et0_mm >= 0)}
+    )
 
     # A season that reaches into these years may have been observed outside them.
     until = min(date(last.year + 1, 12, 31), known_until)
@@ -175,7 +177,7 @@ def _fill_gaps(
         else:
             weather[name][row, day] = normal + np.nan_to_num(estimate)
             near, far = flags.TEMPERATURE_FROM_NEIGHBOURS, flags.TEMPERATURE_FROM_NORMALS
-        source[row, day] |= flags.pack({near: ~is_alone, far: is_alone & ~np.isnan(normal)})
+        source[row, day] |= flags.pack_flags({near: ~is_alone, far: is_alone & ~np.isnan(normal)})
     effective_mm = effective_precip(weather["precip_mm"])
     row, day = np.nonzero(source & flags.PRECIP_FROM_NORMALS)
     effective_mm[row, day] = normals["effective_mm"][own[row], span.slot[day]]

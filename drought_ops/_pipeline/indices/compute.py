@@ -25,6 +25,7 @@ from drought_ops._settings import Settings
 from drought_ops._store.db.bulk import MISSING
 from drought_ops._store.db.declarations import read_codes
 from drought_ops._store.indices import fits
+from drought_ops._store.indices.columns import encode_days
 from drought_ops._store.indices.day_states import DayState, read_day_states
 from drought_ops._store.indices.progress import Checkpoint, read_checkpoints
 from drought_ops._store.indices.rows import DAY_COLUMN
@@ -170,7 +171,8 @@ def compute(
         window,
     )
     days.columns.update(_stored_codes(conn, settings, own))
-    lent_weather.show(days, whole)
+    lent_weather.show(days, whole, fit)
+    days = _encoded(days)
     places = np.arange(part.start, part.stop)
     days = days._replace(periods=Periods(places, places, 365))
     tables = dict(zip(DAY_COLUMN, (days, weeks, months, palmer), strict=True))
@@ -205,7 +207,8 @@ def compute_days(
         window,
     )
     days.columns.update(_stored_codes(conn, settings, block))
-    lent_weather.show(days, whole)
+    lent_weather.show(days, whole, fit)
+    days = _encoded(days)
     return Computed(block, fit, {"index_daily": days}, carry)
 
 
@@ -233,6 +236,11 @@ def state_after(
         whole = lent_weather.completed(conn, block, fit)
         root_zone.root_zone_days(whole, fit, restarts, _probe_readings(conn, block), carry)
     return block, carry.kept[:, 0]
+
+
+def _encoded(days: Rows) -> Rows:
+    flags = days.columns.pop("flags")
+    return days._replace(columns=encode_days(days.columns, flags))
 
 
 def _resumed(conn: Connection, block: Block, marks: NDArray[Any]) -> Carry:

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from drought_ops._pipeline.indices import flags
 from drought_ops._pipeline.indices.block import Arrays, Block
 from drought_ops._pipeline.indices.day_state import Carry
 from drought_ops._pipeline.indices.periods import Fit, Rows
 from drought_ops._pipeline.indices.root_zone import RootZone
 from drought_ops._settings.event_indices import BASES
 from drought_ops._store.db.bulk import MISSING
+from drought_ops._store.indices import columns as flags
 from drought_ops.science import _crop_water as crop_water
 from drought_ops.science import _standardized
 from drought_ops.science._arrays import (
@@ -95,10 +95,10 @@ def daily_rows(
     carry.keep("week_grade", weeks.grade)
     carry.keep("is_week_estimated", weeks.is_estimated)
 
-    by_soil, is_estimated = recent_rsm_grade[:, lead:], bits[flags.WINDOW_ESTIMATED]
+    by_soil, is_estimated = recent_rsm_grade[:, lead:], bits["rests_on_estimates"]
     if settings.grade_method == "root_zone":
         # A station too young for a fit can still be graded by its soil readings.
-        is_by_soil = np.isnan(roots.grade) & (crops.crop > 0) & ~roots.bits[flags.NEEDS_IRRIGATION]
+        is_by_soil = np.isnan(roots.grade) & (crops.crop > 0) & ~roots.columns["needs_irrigation"]
         grade = np.where(is_by_soil, by_soil, roots.grade)
         basis, is_estimated = np.where(is_by_soil, _BY_RSM, roots.basis), is_estimated & ~is_by_soil
     else:
@@ -106,15 +106,18 @@ def daily_rows(
         grade = np.where(no_crop, columns["mci_grade"], np.where(measured, by_soil, weeks.grade))
         basis = np.where(no_crop, _BY_MCI, np.where(measured, _BY_RSM, _BY_M_PDSI))
         is_estimated = np.where(no_crop, is_estimated, ~measured & weeks.is_estimated)
-    block_bits: dict[int, Any] = {
-        flags.GRADE_ESTIMATED: is_estimated & ~np.isnan(grade),
-        flags.NO_FIT: np.isnan(fit["mci"].reshape(len(grade), -1)).all(axis=1, keepdims=True),
-        flags.CRITICAL: crops.is_critical,
-        flags.MATURE: crops.is_mature,
-        flags.BY_ROOT_ZONE: settings.grade_method == "root_zone",
+    block_bits: dict[str, Any] = {
+        "is_grade_estimated": is_estimated & ~np.isnan(grade),
+        "lacks_fit": np.isnan(fit["mci"].reshape(len(grade), -1)).all(axis=1, keepdims=True),
+        "is_critical_stage": crops.is_critical,
+        "is_mature": crops.is_mature,
+        "is_by_root_zone": settings.grade_method == "root_zone",
     }
     columns |= {
-        "flags": block.flags | flags.pack(bits | season_bits | roots.bits | block_bits),
+        **bits,
+        **season_bits,
+        **block_bits,
+        "flags": block.flags,
         "precip_mm": block.precip_mm,
         "precip_corrected_mm": np.where(
             block.has(flags.PRECIP_FROM_NORMALS), np.nan, block.corrected_mm
@@ -127,14 +130,13 @@ def daily_rows(
         "grade": grade,
         "basis": np.where(np.isnan(grade), MISSING, basis).astype(np.int16),
     }
-    columns |= {name: _codes(values) for name, values in columns.items() if name.endswith("grade")}
     days = np.arange(len(block.span.days))
     return Rows(Periods(days, days, 365), columns)
 
 
 def _windowed(
     block: Block, fit: Fit, soil: Arrays, first_wanted: int
-) -> tuple[Arrays, dict[int, BoolArray], FloatArray]:
+) -> tuple[Arrays, dict[str, BoolArray], FloatArray]:
     """Return the columns and flags that look back a fixed time, and the latest recent RSM grade."""
     crops, settings = block.crops, block.settings
     cwdi_pct, is_cwdi_void = _cwdi(block)
@@ -173,15 +175,15 @@ def _windowed(
         "start_mm": start_mm,
     }
     bits = {
-        flags.WINDOW_ESTIMATED: rolling_count(
+        "rests_on_estimates": rolling_count(
             block.has(flags.ESTIMATED), _standardized.MCI_WINDOW_DAYS
         )
         > 0,
-        flags.CWDI_VOID: is_cwdi_void,
-        flags.MCI_VOID: is_mci_void,
-        flags.START_ASSUMED: is_assumed,
-        flags.FROZEN: soil["is_frozen"],
-        flags.RSM_TOO_FEW_LAYERS: soil["has_readings"] & np.isnan(rsm_pct) & ~soil["is_frozen"],
+        "cwdi_rests_on_normals": is_cwdi_void,
+        "mci_rests_on_normals": is_mci_void,
+        "is_start_assumed": is_assumed,
+        "is_probe_frozen": soil["is_frozen"],
+        "has_too_few_layers": soil["has_readings"] & np.isnan(rsm_pct) & ~soil["is_frozen"],
     }
     return columns, bits, carry_forward(rsm_grade, crop_water.READING_AGE_DAYS)
 
@@ -201,10 +203,6 @@ def mci_weights(block: Block, days: slice) -> tuple[FloatArray, FloatArray]:
     return np.array([south if site.is_south else north for site in block.sites]), ka[:, month]
 
 
-def _codes(values: FloatArray) -> NDArray[np.int16]:
-    return np.where(np.isnan(values), MISSING, values).astype(np.int16)
-
-
 def _cwdi(block: Block) -> tuple[FloatArray, BoolArray]:
     is_void = is_window_void(block.has(flags.FROM_NORMALS), crop_water.CWDI_DAYS)
     cwdi_pct = crop_water.cwdi(block.precip_mm, block.crop_et_mm, block.settings.cwdi_weights)
@@ -221,11 +219,11 @@ def _thawed(block: Block, soil: Arrays) -> Arrays:
 def _season(
     block: Block,
     start_mm: FloatArray,
-    bits: Mapping[int, BoolArray],
+    bits: Mapping[str, BoolArray],
     roots: RootZone,
     weeks: FromWeeks,
     carry: Carry,
-) -> tuple[Arrays, dict[int, BoolArray]]:
+) -> tuple[Arrays, dict[str, BoolArray]]:
     """Return CWDIwp with its supply and demand, and the flags that last for a season."""
     day = block.crops.season_day
     irrigation_mm = weeks.irrigation_mm + np.nan_to_num(block.recorded_irrigation_mm)
@@ -239,9 +237,9 @@ def _season(
     }
     estimated_days = carry.season_sum("estimated_days", block.has(flags.ESTIMATED), day)
     return {name: np.where(is_void, np.nan, column) for name, column in values.items()}, {
-        flags.SEASON_VOID: is_void,
-        flags.START_ASSUMED: carry.season_sum("start_assumed", bits[flags.START_ASSUMED], day) > 0,
-        flags.WINDOW_ESTIMATED: bits[flags.WINDOW_ESTIMATED] | (estimated_days > 0),
+        "season_rests_on_normals": is_void,
+        "is_start_assumed": carry.season_sum("start_assumed", bits["is_start_assumed"], day) > 0,
+        "rests_on_estimates": bits["rests_on_estimates"] | (estimated_days > 0),
     }
 
 

@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from drought_ops._pipeline.indices import flags, root_zone
+from drought_ops._pipeline.indices import root_zone
 from drought_ops._pipeline.indices.block import Block, et0_and_temperature, lay_out
 from drought_ops._pipeline.indices.day_state import BALANCES, Carry, resume
 from drought_ops._pipeline.indices.periods import Fit, Rows
 from drought_ops._pipeline.indices.seasons import crop_days
 from drought_ops._settings import Settings
+from drought_ops._store.indices import columns as flags
 from drought_ops._store.inputs import observations
 from drought_ops._store.inputs.marks import SPIN_UP
 from drought_ops._store.inputs.sites import Site
@@ -131,20 +132,22 @@ def completed(conn: Connection, block: Block, fit: Fit) -> Block:
     source |= fill_from_normals(weather, fit, block.span, wanted)
     return replace(
         block,
-        flags=block.flags | source | flags.pack({flags.BORROWED: wanted}),
+        flags=block.flags | source,
         precip_mm=weather[:, RAIN].copy(),
         et0_mm=weather[:, ET0].copy(),
         temperature_c=weather[:, TEMPERATURE].copy(),
     )
 
 
-def show(days: Rows, block: Block) -> None:
+def show(days: Rows, block: Block, fit: Fit) -> None:
     """Put the weather of a completed block, and where it came from, into its daily rows."""
     columns = days.columns
-    is_estimated = block.has(flags.BORROWED) & block.has(flags.ESTIMATED)
-    is_graded = (columns["grade"] >= 0) & (block.settings.grade_method == "root_zone")
-    bits = {flags.WINDOW_ESTIMATED: is_estimated, flags.GRADE_ESTIMATED: is_estimated & is_graded}
-    columns["flags"] = columns["flags"] | block.flags | flags.pack(bits)
+    columns["is_borrowed"] = block.in_span & is_borrowed(fit)[:, None]
+    is_estimated = columns["is_borrowed"] & block.has(flags.ESTIMATED)
+    is_graded = (columns["grade"] >= 0) & columns["is_by_root_zone"]
+    columns["rests_on_estimates"] |= is_estimated
+    columns["is_grade_estimated"] |= is_estimated & is_graded
+    columns["flags"] = columns["flags"] | block.flags
     columns["precip_mm"], columns["et0_mm"] = block.precip_mm, block.et0_mm
 
 
@@ -172,4 +175,4 @@ def spin_up(conn: Connection, block: Block, fit: Fit, carry: Carry) -> None:
 
 
 def _flagged(is_filled: BoolArray, rain: int, temperature: int) -> NDArray[np.int32]:
-    return flags.pack({rain: is_filled[:, RAIN], temperature: is_filled[:, ET0]})
+    return flags.pack_flags({rain: is_filled[:, RAIN], temperature: is_filled[:, ET0]})

@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from drought_ops._pipeline.indices import flags, periods
+from drought_ops._pipeline.indices import periods
 from drought_ops._pipeline.indices.block import Arrays, Block
 from drought_ops._pipeline.indices.periods import Fit, Rows, Totals
 from drought_ops._pipeline.indices.state import State
+from drought_ops._store.indices import columns as flags
 from drought_ops.science import _standardized as standardized
 from drought_ops.science._arrays import BoolArray, FloatArray, latest_true, rolling_sum
 from drought_ops.science._palmer import anomaly, departure, fit_balance, fit_palmer, wells_index
@@ -91,7 +92,7 @@ def monthly_rows(
     is_open = (np.arange(months) >= since[:, -1:]) & ~totals.is_null
     values = {"z": z, "sc_z": sc_z, "pdsi": noaa.values, "sc_pdsi": wells.values}
     palmer = {
-        "flags": totals.flags | flags.pack({flags.PROVISIONAL: is_open}),
+        "flags": totals.flags | flags.pack_flags({flags.PROVISIONAL: is_open}),
         "precip_mm": np.where(totals.is_precip_null, np.nan, totals.precip_mm),
         "pet_mm": np.where(totals.is_pet_null, np.nan, totals.pet_mm),
         **{name: totals.shown(column) for name, column in values.items()},

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from drought_ops._pipeline.indices import flags
 from drought_ops._pipeline.indices.block import Arrays, Block
 from drought_ops._pipeline.indices.state import at_year_starts
+from drought_ops._store.indices import columns as flags
 from drought_ops.science import _weather
 from drought_ops.science._arrays import BoolArray, FloatArray, IntArray
 from drought_ops.science._calendar import Periods
@@ -62,7 +62,7 @@ def add_up(block: Block, periods: Periods, precip_mm: FloatArray, was_null: Bool
         is_null,
         restarts,
         np.bitwise_or.reduceat(block.flags, periods.starts, axis=1)
-        | flags.pack({flags.VOID: void, flags.AFTER_RESTART: follows}),
+        | flags.pack_flags({flags.TOO_MANY_NORMALS: void, flags.AFTER_RESTART: follows}),
         at_year_starts(was_null, by_year, 1),
     )
 

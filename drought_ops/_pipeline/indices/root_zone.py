@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from drought_ops._pipeline.indices import flags, periods, readings
+from drought_ops._pipeline.indices import periods, readings
 from drought_ops._pipeline.indices.block import Arrays, Block
 from drought_ops._pipeline.indices.day_state import Carry, resume
 from drought_ops._pipeline.indices.fields import Fields, fields_of, taken
 from drought_ops._pipeline.indices.periods import Fit
 from drought_ops._settings.event_indices import BASES
+from drought_ops._store.indices import columns as flags
 from drought_ops.science import _rarity, _seasonal_scores
 from drought_ops.science import _root_zone as balance
 from drought_ops.science import _root_zone_index as rzi
@@ -32,7 +33,6 @@ _Found = Mapping[str, NDArray[Any]]
 
 class RootZone(NamedTuple):
     columns: Arrays
-    bits: dict[int, BoolArray]
     grade: FloatArray
     basis: NDArray[np.int_]
     days_from_normals: FloatArray  # in the season so far
@@ -298,9 +298,9 @@ def _graded(
         "irrigation_mm": days.irrigation_mm,
         "irrigation_need_mm": np.where(cover.has_crop & ~is_frozen, days.need_mm, 0 * stress),
         "eta_mm": days.eta_mm,
-        "runoff_mm": _unless_none(days.runoff_mm),
-        "drainage_mm": _unless_none(days.drainage_mm),
-        "correction_mm": _unless_none(days.correction_mm),
+        "runoff_mm": days.runoff_mm,
+        "drainage_mm": days.drainage_mm,
+        "correction_mm": days.correction_mm,
         "stored_mm": days.stored_mm,
     }
     columns = {
@@ -314,26 +314,19 @@ def _graded(
     }
     is_paced = is_held & (graded > met)
     is_thawed = is_held & ~is_paced & ~is_frozen
-    bits = {
-        flags.IRRIGATED: block.is_irrigated | is_paddy,
-        flags.IRRIGATION_RECORDED: is_recorded,
-        flags.NEEDS_IRRIGATION: needs_irrigation,
-        flags.ROOT_ZONE_VOID: runs.is_void,
-        flags.CORRECTED: (correction != 0) & ~np.isnan(index),
-        flags.HELD_BY_FROST: is_held & is_frozen,
-        flags.HELD_BY_PACE: is_paced,
-        flags.HELD_BY_DEMAND: is_thawed & is_on_demand,
-        flags.HELD_BY_MOIST_SOIL: is_thawed & ~is_on_demand & (felt > floored),
-        flags.HELD_BY_RAINFED: is_thawed & ~is_on_demand & (felt <= floored),
+    holds = [is_held & is_frozen, is_paced, is_thawed & is_on_demand]
+    holds += [is_thawed & (felt > floored), is_thawed & (felt <= floored)]
+    columns |= {
+        "is_irrigated": block.is_irrigated | is_paddy,
+        "is_irrigation_recorded": is_recorded,
+        "needs_irrigation": needs_irrigation,
+        "root_zone_rests_on_normals": runs.is_void,
+        "is_corrected": (correction != 0) & ~np.isnan(index),
+        "held_by": np.select(holds, np.arange(1, 6, dtype=np.int8)),
     }
     codes = {name: basis.code for name, basis in BASES.items()}
     basis = np.select([is_frozen, is_paddy], [codes["dormant"], codes["paddy"]], codes["root_zone"])
-    return RootZone(columns, bits, grade, basis, days_from_normals, runs.managed.irrigation_mm)
-
-
-def _unless_none(water_mm: FloatArray) -> FloatArray:
-    """Most days have none, and a null takes no room. The view shows it as 0."""
-    return np.where(np.abs(water_mm) < 1e-6, np.nan, water_mm)
+    return RootZone(columns, grade, basis, days_from_normals, runs.managed.irrigation_mm)
 
 
 def _season(

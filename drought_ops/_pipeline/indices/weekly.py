@@ -5,10 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from drought_ops._pipeline.indices import flags, periods
+from drought_ops._pipeline.indices import periods
 from drought_ops._pipeline.indices.block import Arrays, Block
 from drought_ops._pipeline.indices.periods import Fit, Rows, Totals
 from drought_ops._pipeline.indices.state import State, at_year_starts
+from drought_ops._store.indices import columns as flags
 from drought_ops.science import _palmer as palmer
 from drought_ops.science._arrays import BoolArray, FloatArray
 from drought_ops.science._palmer import departure, irr_weight, scale_seasonally
@@ -91,7 +92,7 @@ def weekly_rows(block: Block, fit: Fit, start: State) -> tuple[Rows, Arrays, Flo
     }
     columns = {
         "week_end": np.broadcast_to(block.years.days[weeks.ends], dry_mm.shape),
-        "flags": totals.flags | flags.pack({flags.PROVISIONAL: is_open & ~totals.is_null}),
+        "flags": totals.flags | flags.pack_flags({flags.PROVISIONAL: is_open & ~totals.is_null}),
         "precip_mm": np.where(totals.is_precip_null, np.nan, totals.precip_mm),
         "pet_mm": np.where(totals.is_pet_null, np.nan, totals.pet_mm),
         **{name: totals.shown(column) for name, column in values.items()},

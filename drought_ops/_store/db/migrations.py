@@ -45,12 +45,22 @@ def migrate(engine: Engine) -> list[int]:
         current = schema_version(conn)
         due = {version: folder for version, folder in available().items() if version > current}
         for version, folder in due.items():
+            _create_declared(conn, version, is_final=False)
             for script in sorted(folder.glob("*.sql")):
                 sql = script.read_text(encoding="utf-8")
                 conn.exec_driver_sql(sql, execution_options={"no_parameters": True})
             execute(conn, "INSERT INTO drought_store.migration VALUES (%(v)s)", v=version)
+        _create_declared(conn, max(due, default=0), is_final=True)
         execute(conn, "CALL drought_store.apply_grants()")
     return list(due)
+
+
+def _create_declared(conn: Connection, version: int, *, is_final: bool) -> None:
+    """Build the daily view from its declarations. Versions 1 and 2 state it in their own files."""
+    from drought_ops._store.indices.columns import create_daily_view  # It loads NumPy.
+
+    if version > 2:
+        create_daily_view(conn, is_final=is_final)
 
 
 def require_postgis(conn: Connection) -> None:

@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 from drought_ops._store.db.bulk import MISSING, array_text, decode, wire_type
 from drought_ops._store.db.connection import rows
 
-_NULLS = {"i2": f"({MISSING})::int2", "f4": "'NaN'", "f8": "'NaN'"}
+_NULLS = {"i2": f"({MISSING})::int2", "f4": "'NaN'", "f8": "'NaN'", "b1": "false"}
 _SENT_AS = {"i2": "int2send", "i4": "int4send", "f4": "float4send", "f8": "float8send",
             "?": "boolsend", "b1": "boolsend", "M8[D]": "date_send"}  # fmt: skip
 

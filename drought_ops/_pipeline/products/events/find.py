@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
-from drought_ops._pipeline.indices import flags
 from drought_ops._settings import Settings
 from drought_ops._settings.event_indices import EVENT_INDICES
 from drought_ops._store.db.series import read_series
@@ -51,9 +50,11 @@ def find_events(
     days = np.arange(len(years.days))
     periods = {"week": years.weeks, "month": years.months}.get(index.step, Periods(days, days, 365))
     starts, ends = years.days[periods.starts], years.days[periods.ends]
-    in_season, is_mature = "crop IS NOT NULL", f"flags & {flags.MATURE} > 0"
+    in_season, is_mature = "crop IS NOT NULL", "drought_store.has_flag(flags, 'mature')"
     columns = {column: "f4"} | ({in_season: "?", is_mature: "?"} if index.is_within_season else {})
-    is_irrigated = f"flags & {flags.IRRIGATED | flags.NEEDS_IRRIGATION} > 0"
+    is_irrigated = (
+        "flags & (drought_store.flag('irrigated') | drought_store.flag('needs_irrigation')) > 0"
+    )
     if index.stations == "named_by_crop":
         columns[is_irrigated] = "?"
     stored = read_series(

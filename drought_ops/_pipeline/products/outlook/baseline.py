@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from drought_ops._pipeline.indices import flags, lent_weather, root_zone
+from drought_ops._pipeline.indices import lent_weather, root_zone
 from drought_ops._pipeline.indices.block import Arrays, Block, read_block
 from drought_ops._pipeline.indices.day_state import resume
 from drought_ops._pipeline.indices.onward import Member
 from drought_ops._pipeline.indices.periods import Fit
 from drought_ops._pipeline.monitor import Monitor
 from drought_ops._store.db.records import pack, unpack
+from drought_ops._store.indices import columns as flags
 from drought_ops._store.indices import fits
 from drought_ops._store.inputs import marks
 from drought_ops._store.inputs.sites import Site
