@@ -77,6 +77,25 @@ def flag_bits(element: str) -> int:
     return suspect_bit(element) | (_PRECIP_NOTES if element == "precip" else 0)
 
 
+def from_tenths(tenths: NDArray[Any]) -> NDArray[np.float64]:
+    """Return stored values in their unit, NaN where missing."""
+    return np.where(tenths == NO_VALUE, np.nan, tenths / 10)
+
+
+class Positions(NamedTuple):
+    """Where stations stood, with a row for each stay. Gridded weather gives no dates."""
+
+    station: NDArray[np.intp]
+    lat: NDArray[np.float64]
+    lon: NDArray[np.float64]
+    elevation_m: NDArray[np.float64]
+    first_date: NDArray[np.datetime64] | None = None
+    last_date: NDArray[np.datetime64] | None = None
+
+    def take(self, chosen: NDArray[Any]) -> "Positions":
+        return Positions._make(None if column is None else column[chosen] for column in self)
+
+
 @dataclass(frozen=True)
 class WeatherRows:
     """Station-days in tenths. `station` points into `station_ids`, and so does `positions`.
@@ -91,8 +110,20 @@ class WeatherRows:
     values: dict[str, NDArray[np.int16]]
     flags: NDArray[np.int32]
     hour: NDArray[np.int16] | None = None  # 0 to 23 within the day, for hourly rows.
-    positions: dict[str, NDArray[Any]] | None = None
+    positions: Positions | None = None
     grid_source: str | None = None  # None for a gauge.
+
+    @classmethod
+    def blank(
+        cls,
+        station_ids: list[str],
+        station: NDArray[np.intp],
+        date: NDArray[np.datetime64],
+        line: NDArray[np.int64],
+        **optional: Any,
+    ) -> Self:
+        """Return rows that have no element yet."""
+        return cls(station_ids, station, date, line, {}, np.zeros(len(date), np.int32), **optional)
 
     def __len__(self) -> int:
         return len(self.date)
@@ -100,6 +131,16 @@ class WeatherRows:
     def flagged_wrong(self, element: str) -> NDArray[np.bool_]:
         is_flagged = self.flags & suspect_bit(element) != 0
         return np.asarray(is_flagged & (self.values[element] == NO_VALUE))
+
+    def time_keys(self) -> NDArray[np.int64]:
+        """Return a number for each row, which sorts by station and time."""
+        keys = (self.station.astype(np.int64) << 32) + self.date.view(np.int64) * 24
+        return keys if self.hour is None else keys + self.hour
+
+    def drop(self, element: str, at: Any) -> None:
+        """Take an element's values out of some rows, with their flags."""
+        self.values[element][at] = NO_VALUE
+        self.flags[at] &= ~flag_bits(element)
 
     def take(self, chosen: NDArray[Any]) -> Self:
         return replace(
@@ -111,6 +152,15 @@ class WeatherRows:
             flags=self.flags[chosen],
             hour=None if self.hour is None else self.hour[chosen],
         )
+
+    def of_stations(self, is_kept: NDArray[np.bool_]) -> Self:
+        """Return the rows and positions of some stations, given a truth value for each id."""
+        ids = [name for name, kept in zip(self.station_ids, is_kept, strict=True) if kept]
+        rows, place = self.take(is_kept[self.station]), np.cumsum(is_kept) - 1
+        if positions := self.positions:
+            positions = positions.take(is_kept[positions.station])
+            positions = positions._replace(station=place[positions.station])
+        return replace(rows, station_ids=ids, station=place[rows.station], positions=positions)
 
 
 @dataclass(frozen=True)
@@ -125,5 +175,7 @@ class Counts:
 
 
 class Problem(NamedTuple):
+    """A refused row or value."""
+
     line: int
     reason: str

@@ -4,7 +4,7 @@ import pandas as pd
 import pyarrow as pa
 
 from drought_ops._feeds.files.source import Options, Source
-from drought_ops._pipeline.inputs.registry import blocks_of, recognise
+from drought_ops._pipeline.inputs.kinds import blocks_of, recognise
 from drought_ops._records import ELEMENTS, NO_VALUE, WeatherRows
 from drought_ops._settings import Settings
 

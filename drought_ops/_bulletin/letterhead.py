@@ -112,7 +112,7 @@ def _packaged(conn: Connection) -> Row:
     kept: Row | None = bulletins.read_part(conn, _PACKAGED)
     if kept:
         return kept
-    from drought_ops._feeds.formats.china_boundaries import read_china, simplified
+    from drought_ops._feeds.formats.boundaries import read_china, simplified
 
     china = read_china(["province"])
     names = {province["adcode"]: province for province in bulletin_data.provinces(conn)}

@@ -9,7 +9,7 @@ import typer
 from drought_ops._cli.common import JsonOption, print_json
 
 if TYPE_CHECKING:
-    from drought_ops._pipeline.inputs.reread import Difference, Reread
+    from drought_ops._pipeline.inputs.reread import FileDifference, Reread
 
 commands = typer.Typer()
 
@@ -54,7 +54,7 @@ def _print(result: Reread) -> None:
         )
 
 
-def _print_file(one: Difference) -> None:
+def _print_file(one: FileDifference) -> None:
     title = f"{one.name} (file {one.file_id})"
     if one.refusal:
         print(f"{title} would be refused: {one.refusal}\n  archived as {one.archived}")

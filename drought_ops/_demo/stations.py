@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.stats import qmc
 
 from drought_ops._demo.climate import elevation_m
-from drought_ops._feeds.formats.china_boundaries import read_china
+from drought_ops._feeds.formats.boundaries import read_china
 
 Area = Literal["haihe", "north", "hubei", "china"]
 

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from drought_ops._feeds.files.netcdf import raster_library
+from drought_ops._feeds.formats.rasters import raster_library
 from drought_ops._pipeline.monitor import Monitor
 from drought_ops._settings import Settings
 from drought_ops._store.products import studies, yields

@@ -8,7 +8,7 @@ from typing import Any
 from drought_ops._errors import DroughtOpsError
 from drought_ops._files import write_atomically
 from drought_ops._pipeline.indices.staleness import stale_fits
-from drought_ops._pipeline.inputs.studies import resample
+from drought_ops._pipeline.inputs.storage import resample
 from drought_ops._pipeline.monitor import Monitor, recorded
 from drought_ops._store.db import journal
 from drought_ops._store.db.connection import lock

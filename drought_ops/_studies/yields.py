@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 
 from drought_ops._errors import UsageError
 from drought_ops._feeds.files.headers import squeeze
-from drought_ops._feeds.formats.declared import yield_crops
+from drought_ops._feeds.formats.farming import yield_crops
 from drought_ops._runtime import track
 from drought_ops._settings import Settings
 from drought_ops._store.products import yields as store

@@ -11,7 +11,7 @@ from drought_ops._demo.files import weather_table
 from drought_ops._demo.soil import soil_readings
 from drought_ops._demo.stations import place_stations
 from drought_ops._demo.weather import DrySpell, Generator
-from drought_ops._feeds.formats.china_boundaries import read_china
+from drought_ops._feeds.formats.boundaries import read_china
 
 BEIJING, HARBIN = "54511", "50953"
 CITIES = pd.DataFrame(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from drought_ops._pipeline.inputs.ingest import ingest
-from drought_ops._pipeline.inputs.studies import resample
+from drought_ops._pipeline.inputs.storage import resample
 from drought_ops._pipeline.inputs.withdraw import withdraw
 from drought_ops._store.db.connection import rows
 from drought_ops._store.products.studies import stations_in

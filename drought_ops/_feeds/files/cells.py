@@ -1,13 +1,22 @@
-"""One cell as a number, a date or a station id. A cell that is none raises ValueError."""
+"""Numbers, station ids and dates, as people write them in a cell.
+
+A function that parses one cell raises ValueError with the reason, which a reader reports.
+"""
 
 import math
 import re
 import unicodedata
 from datetime import date, datetime, timedelta
 from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+TRACE_CODE = 999990.0
+MISSING_CODES = (32766, 32744, 999999, 999998, 99999, -9999, -999, -99.9, -999.9)
 
 _BLANKS = re.compile(r"[-—/]*|na|#?n/a|nan|null|\\n|<na>|nat|缺[测失]?|无数据|missing")
-TRACE_CODE = 999990.0
 _TRACES = frozenset(("t", "tr", "trace", "微量", "微"))
 _UNSEEN = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u00ad"))
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?", re.ASCII)
@@ -55,6 +64,7 @@ def comma_meaning(texts: list[str]) -> str | None:
 
 
 def number(text: str, comma: str | None = None, *, trace: bool = False) -> float:
+    """Parse a number, NaN if blank. `comma` is as `comma_meaning` returns it."""
     text = text.lower().removesuffix("%").rstrip()
     if _NUMBER.fullmatch(text):
         return float(text)
@@ -140,3 +150,36 @@ def _other_moment(text: str) -> datetime:
         except ValueError:
             continue
     raise ValueError("is missing" if is_blank(text) else "is not a date such as 2019-08-01")
+
+
+# Columns of days
+
+FIRST_YEAR = 1840
+_MONTH_STARTS = np.arange("0001-01", "10000-02", dtype="M8[M]").astype("M8[D]").view(np.int64)
+
+
+def calendar_days(
+    year: NDArray[Any], month: NDArray[Any], day: NDArray[Any]
+) -> NDArray[np.datetime64]:
+    """Return the days of years, months and days of the month; NaT where these make none."""
+    valid = (year >= 1) & (year <= 9999) & (month >= 1) & (month <= 12) & (day >= 1)
+    at = np.where(valid, year * 12 + month - 13, 0)
+    days = _MONTH_STARTS[at] + (day - 1)
+    valid &= days < _MONTH_STARTS[at + 1]
+    return np.where(valid, days, np.iinfo(np.int64).min).view("M8[D]")
+
+
+def date_faults(
+    days: NDArray[np.datetime64], today: date, subject: str = "the date "
+) -> list[tuple[NDArray[np.bool_], str]]:
+    """Return which days cannot have been observed, and why."""
+    return [
+        (days > np.datetime64(today), f"{subject}lies in the future"),
+        (days < np.datetime64(f"{FIRST_YEAR}-01-01"), f"{subject}lies before {FIRST_YEAR}"),
+    ]
+
+
+def day_and_hour(utc: NDArray[np.datetime64]) -> tuple[NDArray[np.datetime64], NDArray[np.int16]]:
+    """Return the day that ends at 20:00 Beijing time (12 UTC), and the hour in it from 0 to 23."""
+    shifted = (utc + np.timedelta64(11 * 60 + 59, "m")).astype("M8[h]")
+    return shifted.astype("M8[D]"), (shifted.view(np.int64) % 24).astype(np.int16)

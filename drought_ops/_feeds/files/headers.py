@@ -1,17 +1,18 @@
 """Column headers: their spelling, their units, and the fields that they name."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 from drought_ops._feeds.files.cells import clean
 from drought_ops._feeds.files.source import printable
-from drought_ops._feeds.files.unit_names import is_unit
+from drought_ops._feeds.files.units import is_unit
 
 _BRACKETS = re.compile(r"[(\[【]([^()\[\]【】]*)[)\]】]")
 _TRAILING = re.compile(r"(?:[/,:] ?| )(.+)$")
 _TRAILING_SIGN = re.compile(r"(?:0\.1 ?)?(?:%|°[cfk]?)$")
+_SAID_UNITS = re.compile(r"(?:单位|\bunits?) ?[:=为](.+)|\(([^()]+)\)")
 # What brackets may hold besides a unit, without changing the meaning of a column.
 _REMARK = re.compile(
     r"20[:时]?(00)?[-~–至到](次日|当日)?20(:00|时)?|24(h|小时)|逐?日值?|日?(累计|合计|总量)|daily|total|sum"
@@ -27,7 +28,10 @@ class Header(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def parse_header(cell: str) -> Header:
-    """All that the brackets hold counts as the unit, except a harmless remark."""
+    """Split a header into its name and its unit.
+
+    All that the brackets hold counts as the unit, except a harmless remark.
+    """
     text = printable(clean(cell))
     lowered = text.lower()
     parts = [part for found in _BRACKETS.findall(lowered) for part in re.split("[,;]", found)]
@@ -45,17 +49,12 @@ def parse_header(cell: str) -> Header:
     return Header(text, squeeze(lowered.removesuffix("单位")), unit)
 
 
-def _is_plain_unit(text: str) -> bool:
-    return (text in ("mm", "hpa", "h", "m") or not re.fullmatch("[a-z]+|时|分|秒", text)) and (
-        is_unit(text) and not re.fullmatch(r"[\d.]+ ?(cm|厘米|m|h|in|mm)", text.removeprefix("0.1"))
-    )
-
-
 def round_brackets(text: str) -> str:
     return text.translate(str.maketrans("[]【】", "()()"))
 
 
 def squeeze(text: str) -> str:
+    """Return text in lower case, without spaces and punctuation."""
     return re.sub(r"[\W_]+", "", text.lower())
 
 
@@ -66,6 +65,41 @@ def synonyms(spellings: Mapping[str, str]) -> dict[str, str]:
         for field, names in spellings.items()
         for name in (field, *names.split())
     }
+
+
+def by_name(*vocabularies: Mapping[str, str]) -> Callable[[Header], str | None]:
+    """Return a `field_of` that knows the id and date columns, and these."""
+    known = {name: field for names in (KEYS, *vocabularies) for name, field in names.items()}
+    return lambda header: known.get(header.name) or known.get(header.name + squeeze(header.unit))
+
+
+def mapped(headers: Sequence[Header], names: Mapping[str, str]) -> list[Header]:
+    """Apply the user's own names. One given with its unit is for that column alone."""
+    if not names:
+        return list(headers)
+    own = {parse_header(a)[1:]: parse_header(b) for a, b in names.items()}
+    loosely = {name: target for (name, _), target in own.items()}
+    exact = {header.name for header in headers if header[1:] in own and header.unit}
+    found = []
+    for header in headers:
+        target = own.get(header[1:]) or (None if header.name in exact else loosely.get(header.name))
+        unit = target and (target.unit or header.unit)
+        found.append(Header(header.text, target.name, unit or "") if target else header)
+    return found
+
+
+@lru_cache(maxsize=64)
+def units_in(title: str) -> list[str]:
+    """Return the units that a title gives, as in 单位:0.1mm or (inches)."""
+    found = (a or b for a, b in _SAID_UNITS.findall(round_brackets(title.lower())))
+    parts = (part for text in found for part in re.split("[,;、]", text))
+    units = []
+    for part in (part.strip(" ()。") for part in parts):
+        # The unit may follow its element's name, or be followed by another remark.
+        words = [part, *re.split(r"[ :]", part), re.sub(r"^[一-鿿]+", "", part)]
+        known = [parse_header(f"({word})").unit for word in words]
+        units += [unit for unit in known if is_unit(unit)][:1]
+    return units
 
 
 KEYS = synonyms(
@@ -91,7 +125,7 @@ POSITION = synonyms(
 )
 
 
-def by_name(*vocabularies: Mapping[str, str]) -> Callable[[Header], str | None]:
-    """Return a `field_of` that knows the id and date columns, and these."""
-    known = {name: field for names in (KEYS, *vocabularies) for name, field in names.items()}
-    return lambda header: known.get(header.name) or known.get(header.name + squeeze(header.unit))
+def _is_plain_unit(text: str) -> bool:
+    return (text in ("mm", "hpa", "h", "m") or not re.fullmatch("[a-z]+|时|分|秒", text)) and (
+        is_unit(text) and not re.fullmatch(r"[\d.]+ ?(cm|厘米|m|h|in|mm)", text.removeprefix("0.1"))
+    )

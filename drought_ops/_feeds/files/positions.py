@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drought_ops._feeds.files import cells
-from drought_ops._feeds.files.blocks import MISSING_CODES, Block
+from drought_ops._feeds.files.cells import MISSING_CODES
 from drought_ops._feeds.files.source import RefusedFileError
-from drought_ops._feeds.files.tables import Table
-
-Floats = NDArray[np.float64]
+from drought_ops._feeds.files.tables import RowBlock, Table
+from drought_ops._feeds.files.units import TENTHS
+from drought_ops._records import Positions, WeatherRows
+from drought_ops.science._arrays import FloatArray
 
 LOWEST_M, HIGHEST_M = -450, 8900
 _ESTIMATED = 100_000
@@ -39,7 +40,9 @@ def position_style(table: Table) -> str:
     return style
 
 
-def read_positions(block: Block, style: str, *, row: bool = True) -> tuple[Floats, Floats]:
+def read_positions(
+    block: RowBlock, style: str, *, row: bool = True
+) -> tuple[FloatArray, FloatArray]:
     lat, lon = (
         block.parsed(name, partial(_degrees, style=style, name=name), np.nan, float, row=row)
         for name in ("lat", "lon")
@@ -50,7 +53,59 @@ def read_positions(block: Block, style: str, *, row: bool = True) -> tuple[Float
     return np.where(nowhere, np.nan, lat), lon
 
 
-def _with_minutes(block: Block, name: str, degrees: Floats, row: bool) -> Floats:
+def positions_in(block: RowBlock, style: str, rows: WeatherRows, in_tenths: bool) -> Positions:
+    """Return where the stations of a block of weather stood."""
+    lat, lon = (column[block.ok] for column in read_positions(block, style, row=False))
+    height = block.numbers("elevation_m", row=False)[block.ok]
+    unit = block.table.header("elevation_m").unit if "elevation_m" in block.table else ""
+    is_metres = unit or "elevationm" in (h.name for h in block.table.headers)
+    scale = block.table.scale("elevation_m")
+    if scale == TENTHS or (
+        in_tenths and style == "ddmm" and not is_metres and not (height % 1 > 0).any()
+    ):
+        height = from_decimetres(height)
+    else:
+        height = np.round(height * scale[0], 2) if scale[0] != 1 else height
+    height = np.where((height >= LOWEST_M) & (height <= HIGHEST_M), height, np.nan)
+    return stays(rows.station, rows.date, lat, lon, height)[1]
+
+
+def from_ddmm(coded: NDArray[Any], limit: float) -> FloatArray:
+    """Return degrees, NaN where the minutes or the size are impossible."""
+    whole, minutes = np.divmod(np.abs(coded), 100)
+    degrees = np.round(np.sign(coded) * (whole + minutes / 60), 6)
+    return np.where((minutes < 60) & (np.abs(degrees) <= limit), degrees, np.nan)
+
+
+def from_decimetres(coded: NDArray[Any]) -> FloatArray:
+    metres = np.where(coded >= _ESTIMATED - 5000, coded - _ESTIMATED, coded) / 10
+    known = (metres >= LOWEST_M) & (metres <= HIGHEST_M) & (coded != MISSING_CODES[0])
+    return np.where(known, metres, np.nan)
+
+
+def stays(
+    station: NDArray[np.intp],
+    date: NDArray[np.datetime64],
+    lat: NDArray[Any],
+    lon: NDArray[Any],
+    height: NDArray[Any],
+) -> tuple[NDArray[np.intp], Positions]:
+    """Return the first row of each run at one place within one year, and the runs."""
+    if not len(date):
+        return station[:0], Positions(station, lat, lon, height, date, date)
+    moved = station[1:] != station[:-1]
+    for column in (lat, lon, height):
+        moved |= (column[1:] != column[:-1]) & (column[1:] == column[1:])
+        moved |= (column[1:] == column[1:]) != (column[:-1] == column[:-1])
+    if date.min().astype("M8[Y]") != date.max().astype("M8[Y]"):
+        years = date.astype("M8[Y]")
+        moved |= years[1:] != years[:-1]
+    starts = np.flatnonzero(np.r_[True, moved])
+    first, last = np.minimum.reduceat(date, starts), np.maximum.reduceat(date, starts)
+    return starts, Positions(station[starts], lat[starts], lon[starts], height[starts], first, last)
+
+
+def _with_minutes(block: RowBlock, name: str, degrees: FloatArray, row: bool) -> FloatArray:
     """Add the minutes and seconds that stand in columns of their own."""
     if f"{name}_minutes" not in block.table:
         return degrees
@@ -62,41 +117,7 @@ def _with_minutes(block: Block, name: str, degrees: Floats, row: bool) -> Floats
     return np.where(bad, np.nan, whole.round(6))
 
 
-def from_ddmm(coded: NDArray[Any], limit: float) -> Floats:
-    """Return degrees, NaN where the minutes or the size are impossible."""
-    whole, minutes = np.divmod(np.abs(coded), 100)
-    degrees = np.round(np.sign(coded) * (whole + minutes / 60), 6)
-    return np.where((minutes < 60) & (np.abs(degrees) <= limit), degrees, np.nan)
-
-
-def from_decimetres(coded: NDArray[Any]) -> Floats:
-    metres = np.where(coded >= _ESTIMATED - 5000, coded - _ESTIMATED, coded) / 10
-    known = (metres >= LOWEST_M) & (metres <= HIGHEST_M) & (coded != MISSING_CODES[0])
-    return np.where(known, metres, np.nan)
-
-
-def stays(
-    station: NDArray[np.intp], date: NDArray[np.datetime64], *coded: NDArray[Any]
-) -> tuple[NDArray[np.intp], dict[str, NDArray[Any]]]:
-    """Return the first row of each run at one place within one year, and the runs' extents."""
-    if not len(date):
-        return station[:0], {"station": station, "first_date": date, "last_date": date}
-    moved = station[1:] != station[:-1]
-    for column in coded:
-        moved |= (column[1:] != column[:-1]) & (column[1:] == column[1:])
-        moved |= (column[1:] == column[1:]) != (column[:-1] == column[:-1])
-    if date.min().astype("M8[Y]") != date.max().astype("M8[Y]"):
-        years = date.astype("M8[Y]")
-        moved |= years[1:] != years[:-1]
-    starts = np.flatnonzero(np.r_[True, moved])
-    return starts, {
-        "station": station[starts],
-        "first_date": np.minimum.reduceat(date, starts),
-        "last_date": np.maximum.reduceat(date, starts),
-    }
-
-
-def _style_of(found: Floats, table: Table) -> str:
+def _style_of(found: FloatArray, table: Table) -> str:
     if not len(found):
         return "decimal"
     unit = table.header("lat").unit

@@ -1,143 +1,187 @@
-"""Whether a weather table is in tenths or in physical units."""
+"""How units are spelled, and what each is worth in the unit that we store."""
 
 import re
-from collections import Counter
-from collections.abc import Mapping
+from functools import lru_cache
 
-import numpy as np
-
-from drought_ops._feeds.files.blocks import MISSING_CODES, Block
-from drought_ops._feeds.files.fills import FILLS
-from drought_ops._feeds.files.headers import Header, squeeze
-from drought_ops._feeds.files.source import RefusedFileError
-from drought_ops._feeds.files.tables import Table
-from drought_ops._feeds.files.unit_names import IMPERIAL, SAME, TENTHS, Scale, scale_of
 from drought_ops._records import ELEMENTS
 
-# The quantities that CMA writes in tenths.
-_SCALED = ("precip", "pan", "temperature", "ground", "pressure", "vapour", "wind", "sunshine")
-_ADVICE = "say which with --units tenths or --units physical"
-_OR_IMPERIAL = (
-    "say which with --units physical (mm, °C, m/s), --units tenths (of those) or --units imperial "
-    "(inches, °F, mph), or give a column its unit with --map"
-)
-_ENOUGH = 200
+UnitScale = tuple[float, float]  # A factor and an offset.
+SAME: UnitScale = (1, 0)
+TENTHS: UnitScale = (0.1, 0)
 
-
-def conversion(element: str, header: Header) -> Scale | None:
-    """Return the factor and offset for a column whose header names a foreign unit."""
-    quantity = ELEMENTS[element].quantity
-    scale = scale_of(quantity, header.unit)
-    return None if scale == SAME or (scale == TENTHS and quantity in _SCALED) else scale
-
-
-def units_of(table: Table, elements: Mapping[str, str], *, is_service: bool) -> dict[str, bool]:
-    """Return, for each field of `elements`, whether it is in tenths."""
-    converted = {f for f, e in elements.items() if conversion(e, table.header(f))}
-    scaled = {
-        f: e for f, e in elements.items() if ELEMENTS[e].quantity in _SCALED and f not in converted
+_MM = "mm 毫米 公厘 millimeter millimeters millimetre millimetres"
+_CM = "cm 厘米 公分 centimeter centimeters centimetre centimetres"
+_M = "m 米 公尺 meter meters metre metres"
+_INCH = "in inch inches 英寸 吋"
+_FOOT = "ft foot feet 英尺 呎"
+_PERCENT = "% pct percent 百分比 百分数 百分率"
+_FRACTION = "fraction 0-1 小数"
+_WATER = {f"{_MM} kg/m2 l/m2": 1, _CM: 10, _M: 1000, _INCH: 25.4, "kg/m2/s mm/s": 86400}
+_TEMPERATURE: dict[str, float | UnitScale] = {
+    "°c c 摄氏度 摄氏 度 ° degc oc celsius degreec degreesc degreecelsius degreescelsius": 1,
+    "°f f 华氏度 华氏 degf of fahrenheit degreef degreesf degreesfahrenheit": (5 / 9, -160 / 9),
+    "k °k degk kelvin 开 开尔文 开氏度": (1, -273.15),
+}
+_PRESSURE = {
+    "hpa 百帕 百帕斯卡 mb mbar millibar millibars 毫巴": 1,
+    "kpa 千帕": 10,
+    "pa 帕 帕斯卡": 0.01,
+    "mmhg 毫米汞柱": 1.33322,
+    "inhg 英寸汞柱": 33.8639,
+}
+_SPELLINGS: dict[str, dict[str, float | UnitScale]] = {
+    "precip": {**_WATER},
+    "pan": {**_WATER},
+    "temperature": _TEMPERATURE,
+    "ground": _TEMPERATURE,
+    "pressure": {**_PRESSURE},
+    "vapour": {**_PRESSURE},
+    "humidity": {f"{_PERCENT} %rh rh%": 1, _FRACTION: 100},
+    "direction": {"16方位 方位 ° 度 deg degree degrees": 1},
+    "wind": {
+        "m/s 米/秒 ms mps m/sec meters/second metres/second": 1,
+        "km/h kmh kph km/hr 公里/小时 千米/小时 公里/时 千米/时": 1 / 3.6,
+        "kt kts kn knot knots 节 海里/小时": 0.514444,
+        "mph mi/h mp/h miles/hour 英里/小时 英里/时": 0.44704,
+        "ft/s 英尺/秒": 0.3048,
+        "cm/s 厘米/秒": 0.01,
+        "km/d km/day": 1 / 86.4,
+    },
+    "sunshine": {
+        "h 小时 时 hour hours hr hrs": 1,
+        "min mins minute minutes 分钟 分": 1 / 60,
+        "s sec second seconds 秒": 1 / 3600,
+    },
+    "radiation": {  # W/m2 is the day's mean.
+        "mj/m2 兆焦/平方米 兆焦耳/平方米": 1,
+        "j/cm2": 0.01,
+        "kj/m2 千焦/平方米": 0.001,
+        "j/m2 焦耳/平方米": 1e-6,
+        "kwh/m2 kw-hr/m2 千瓦时/平方米": 3.6,
+        "wh/m2": 0.0036,
+        "w/m2 瓦/平方米": 0.0864,
+        "cal/cm2 ly langley 卡/平方厘米": 0.04184,
+    },
+    "height": {f"{_M} masl": 1, _FOOT: 0.3048, "km 千米 公里": 1000, "dm 分米": 0.1, _CM: 0.01},
+    "depth": {_CM: 1, _MM: 0.1, _M: 100, _INCH: 2.54},
+    "by volume": {
+        f"{_PERCENT} vol% %vol v/v% %v/v 体积% 体积百分比": 1,
+        f"{_FRACTION} m3/m3 cm3/cm3 v/v 立方米/立方米": 100,
+    },
+    "by weight": {
+        f"{_PERCENT} wt% w/w% 重量% g/100g 干土重%": 1,
+        f"{_FRACTION} g/g kg/kg 克/克": 100,
+        "g/kg 克/千克 ‰": 0.1,
+    },
+    "of capacity": {f"{_PERCENT} %fc": 1, _FRACTION: 100},
+    "density": {"g/cm3 g/cc t/m3 mg/m3 克/立方厘米 克/厘米3": 1, "kg/m3 千克/立方米": 0.001},
+    "share": {_FRACTION: 1, _PERCENT: 0.01},
+    "irrigation": {
+        _MM: 1,
+        _CM: 10,
+        _INCH: 25.4,
+        "m3/亩 方/亩 立方米/亩 m3/mu m3/667m2": 1.5,
+        "m3/ha m3/hm2 立方米/公顷 m3/公顷 方/公顷": 0.1,
+    },
+}
+_MASSES = {
+    "kg 千克 公斤": 1,
+    "斤 市斤 jin": 0.5,
+    "t 吨 ton tons tonne tonnes mg": 1000,  # Mg is the megagram.
+    "g 克": 0.001,
+    "hg 100g": 0.1,
+    "lb lbs 磅": 0.45359237,
+}
+_AREAS = {
+    "ha hm2 公顷 hectare": 1,
+    "亩 mu 667m2": 15,
+    "m2 平方米": 10_000,
+    "ac acre 英亩": 2.4710538,
+}
+_SPELLINGS["yield"] = {
+    f"{mass}/{area}": kg * per_ha
+    for masses, kg in _MASSES.items()
+    for areas, per_ha in _AREAS.items()
+    for mass in masses.split()
+    for area in areas.split()
+}
+_SCALES = {
+    quantity: {
+        name: worth if isinstance(worth, tuple) else (worth, 0)
+        for names, worth in spellings.items()
+        for name in names.split()
     }
-    stated = {f: _stated(e, table.header(f)) for f, e in scaled.items()}
-    if given := table.source.options.units:
-        decided, why = dict.fromkeys(scaled, given == "tenths"), "as told"
-    else:
-        seen = _evidence(table, scaled)
-        shown = _shown_by_values(seen)
-        said = {unit for unit in stated.values() if unit is not None}
-        if len(said) == 1 and shown not in (None, *said) and seen["values"] > 10:
-            raise RefusedFileError(f"the headers and the values disagree on the units; {_ADVICE}")
-        rest, why = shown, "from the values"
-        if len(said) == 1 and (shown is None or None not in stated.values()):
-            rest, why = next(iter(said)), "from the headers"
-        elif shown is None and bool(seen["tenths codes"]) != bool(seen["physical codes"]):
-            rest, why = bool(seen["tenths codes"]), "from the codes"
-        elif shown is None and (is_service or not seen["values"] or None not in stated.values()):
-            rest, why = False, "from the headers"
-        unsaid = [field for field, unit in stated.items() if unit is None]
-        if unsaid and not is_service and _may_be_imperial(table, elements, unsaid, seen):
-            names = ", ".join(table.header(field).text for field in unsaid)
-            raise RefusedFileError(f"{names} may be in metric or imperial units; {_OR_IMPERIAL}")
-        if rest is None or (len(said) == 2 and unsaid):
-            raise RefusedFileError(
-                f"the values may be in tenths (125 for 12.5) or in physical units; {_ADVICE}"
-            )
-        decided = {field: rest if unit is None else unit for field, unit in stated.items()}
-    names = " and ".join(sorted({"tenths" if one else "physical" for one in decided.values()}))
-    notes = [f"{names or 'physical'}, {why}"] if decided or not converted else []
-    notes += [f"{table.header(f).text} from {table.header(f).unit}" for f in sorted(converted)]
-    table.source.understood["units"] = "; ".join(notes)
-    return dict.fromkeys(elements, False) | decided
+    for quantity, spellings in _SPELLINGS.items()
+}
+_QUANTITIES = {element.label: element.quantity for element in ELEMENTS.values()} | {
+    "solar_mj": "radiation",
+    "elevation_m": "height",
+    "wind_height_m": "height",
+    "depth_cm": "depth",
+    "vwc_pct": "by volume",
+    "field_capacity_pct": "by volume",
+    "wilting_point_pct": "by volume",
+    "gravimetric_pct": "by weight",
+    "relative_pct": "of capacity",
+    "bulk_density_g_cm3": "density",
+    "irrigation_degree": "share",
+    "amount_mm": "irrigation",
+    "total_mm": "irrigation",
+    "yield": "yield",
+}
+IMPERIAL = {
+    **dict.fromkeys(("precip", "pan", "irrigation"), "in"),
+    **dict.fromkeys(("temperature", "ground"), "°f"),
+    **dict.fromkeys(("pressure", "vapour"), "inhg"),
+    "wind": "mph",
+}
+_PER_DAY = ("precip", "pan", "sunshine", "radiation")
+_SOIL = ("by volume", "by weight", "of capacity")
+_LAYER = re.compile(r"(\d+(cm|厘米)?[-~–至])?\d+(\.\d+)?(cm|厘米)(土层|深度?)?")
+_POWER = re.compile(r"(?<=.)[·•.]?(hm|cm|m|ha|s|h|kg|g)-([123])")  # As in m·s-1 and kg hm-2.
+_MULTIPLE = re.compile(r"(0\.0*1|1)(?![\d./-])(.*)")
+# A unit that ends a name has no brackets to tell it by, so the shortest spellings are not tried.
+_ENDINGS = {
+    (re.sub(r"\W", "", name.replace("/", slash)), name)
+    for slash in ("", "per", "每")
+    for quantity, scales in _SCALES.items()
+    for name in scales
+    if quantity != "direction" and name not in ("m", "s", "时", "分", "开", "0-1")
+}
 
 
-def _stated(element: str, header: Header) -> bool | None:
-    if header.unit:
-        return scale_of(ELEMENTS[element].quantity, header.unit) == TENTHS
-    return False if header.name == squeeze(ELEMENTS[element].label) else None
+def quantity_of(field: str) -> str | None:
+    return _QUANTITIES.get(field.partition("@")[0])
 
 
-def _may_be_imperial(
-    table: Table, elements: Mapping[str, str], unsaid: list[str], seen: Counter[str]
-) -> bool:
-    """Another column says inches or °F, or the values look like an American export."""
-    for field, element in elements.items():
-        quantity = ELEMENTS[element].quantity
-        if quantity in ("precip", "temperature") and table.scale(field) == scale_of(
-            quantity, IMPERIAL[quantity]
-        ):
-            return any(ELEMENTS[elements[other]].quantity in IMPERIAL for other in unsaid)
-    is_english = all(re.fullmatch(r"(?!V\d)[ -~]+", table.header(f).text) for f in unsaid)
-    if not is_english or seen["tenths codes"] or seen["physical codes"]:
-        return False
-    heat = [f for f in unsaid if ELEMENTS[elements[f]].quantity == "temperature"]
-    if not heat or not seen["temperatures"] or seen["not °F"]:
-        return False
-    # NOAA writes inches to two decimals and °F to none.
-    is_like_noaa = bool(seen["hundredths"]) and not seen["fractional temperatures"]
-    return is_like_noaa or (seen["hot"] > 0.25 * seen["temperatures"] and not seen["pressures"])
+@lru_cache(maxsize=4096)
+def scale_of(quantity: str, unit: str) -> UnitScale | None:
+    """Return what turns `unit` into ours, or None if it is no known unit of the quantity."""
+    if quantity in _SOIL:
+        unit = _LAYER.sub("", unit)
+    unit = re.sub(r"[\s^*_]|\.$", "", unit).replace("每", "/").replace("˚", "°")
+    unit = re.sub(r"^(tenths?(of)?|1/10|十分之一)", "0.1", re.sub(r"(?<=.)per(?!c)", "/", unit))
+    if quantity in _PER_DAY:
+        unit = re.sub(r"(/(d|day|日|天|24h)|[·.]?(d|day)-1)$", "", unit)
+    unit = _POWER.sub(lambda found: f"/{found[1]}{found[2].strip('1')}", unit)
+    if not unit:
+        return SAME
+    multiple = 1.0
+    if found := _MULTIPLE.fullmatch(unit):
+        multiple, unit = float(found[1]), found[2]
+    scale = _SCALES[quantity].get(unit) if unit else SAME
+    return scale and (scale[0] * multiple, scale[1])
 
 
-def _evidence(table: Table, elements: Mapping[str, str]) -> Counter[str]:
-    seen: Counter[str] = Counter()
-    for block in table.blocks(quietly=True):
-        for field, element in elements.items():
-            _count(block, field, element, seen)
-        if seen["values"] >= _ENOUGH and _shown_by_values(seen) is not None:
-            break
-    return seen
+def is_unit(text: str) -> bool:
+    unit = text.lower().strip("()[] ")
+    is_bare = not unit or re.fullmatch(r"[\d.-]+", unit) or _LAYER.fullmatch(unit)
+    return not is_bare and any(scale_of(quantity, unit) for quantity in _SCALES)
 
 
-def _count(block: Block, field: str, element: str, seen: Counter[str]) -> None:
-    _, quantity, lowest, highest = ELEMENTS[element]
-    raw = block.numbers(field, row=False, coded=True)
-    seen["tenths codes"] += int(((raw >= 30000) & (raw <= 32766)).sum())
-    seen["physical codes"] += int(((raw >= 999000) & (raw < 1e6)).sum())
-    raw = raw[(np.abs(raw) < 20000) & (raw != 0) & ~np.isin(raw, MISSING_CODES)]
-    seen["values"] += len(raw)
-    raw = raw[~np.isin(raw, FILLS)]
-    if quantity == "precip":
-        seen["hundredths"] += int((np.abs(raw * 10 - np.rint(raw * 10)) > 1e-3).sum())
-    elif quantity == "pressure":
-        seen["pressures"] += int((raw > 4000).sum())
-    elif quantity == "temperature":
-        seen["temperatures"] += len(raw)
-        seen["fractional temperatures"] += int((raw % 1 > 0).sum())
-        seen["hot"] += int((raw > highest).sum())
-        seen["not °F"] += int(((raw < -60) | (raw > 125)).sum())
-    seen["fractions"] += int((np.abs(raw - np.rint(raw)) > 1e-3).sum())
-    if quantity != "precip":
-        as_physical = (raw >= lowest) & (raw <= highest)
-        as_tenths = (raw >= lowest * 10) & (raw <= highest * 10)
-        seen["telling"] += len(raw)
-        seen["only tenths"] += int((as_tenths & ~as_physical).sum())
-        seen["only physical"] += int((as_physical & ~as_tenths).sum())
-
-
-def _shown_by_values(seen: Counter[str]) -> bool | None:
-    """Shares, not single values, decide: a typing error must not rescale a file."""
-    physical = (
-        seen["fractions"] > 0.1 * seen["values"] or seen["only physical"] > 0.05 * seen["telling"]
-    )
-    tenths = seen["only tenths"] > 0.25 * seen["telling"]
-    if physical:
-        return False
-    return True if tenths else None
+@lru_cache(maxsize=4096)
+def unit_endings(name: str) -> list[tuple[str, str]]:
+    """Return the ways to cut a squeezed name such as prcpin into a name and a unit."""
+    found = [(name.removesuffix(end), unit) for end, unit in _ENDINGS if end and name.endswith(end)]
+    tenths = [(stem[:-2], f"0.1{unit}") for stem, unit in found if stem.endswith("01")]
+    return sorted(tenths + found, key=lambda pair: (len(pair[0]), pair))

@@ -16,16 +16,25 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar, cast
 
-from drought_ops._feeds.files import zstd
-from drought_ops._feeds.files.grids import is_workbook
-from drought_ops._feeds.files.names import month_in_name
-from drought_ops._feeds.files.source import MEGABYTE, Options, RefusedFileError, Source, printable
+import pyarrow as pa
+
+from drought_ops._feeds.files.sheets import is_workbook
+from drought_ops._feeds.files.source import (
+    MEGABYTE,
+    Options,
+    RefusedFileError,
+    Source,
+    month_in_name,
+    printable,
+)
 from drought_ops._settings import Settings
 
 T = TypeVar("T")
 
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_ZSTD_LEVEL = 1  # On V3.0 files the next five levels are slower, and no smaller.
 DEEPEST_NESTING = 4
 MOST_MEMBERS = 100_000
 _GREATEST_RATIO = 500  # Real weather packs 5 to 30 times.
@@ -44,7 +53,7 @@ _DAMAGE = (
 
 
 @dataclass(frozen=True)
-class Found:
+class Unpacked:
     """A plain file, or why there is none. An unpacked one lasts until the next is asked for."""
 
     name: str
@@ -84,18 +93,29 @@ def by_month(items: Sequence[T], name_of: Callable[[T], str]) -> list[T]:
     return ordered + [held for _, held in sorted(run, key=lambda pair: pair[0])]
 
 
-def unpacked(path: Path, settings: Settings, scratch: Path) -> Iterator[Found]:
+def unpacked(path: Path, settings: Settings, scratch: Path) -> Iterator[Unpacked]:
+    """Yield the file itself, or each file in it if it is an archive."""
     name = _decoded(os.fsencode(path.name))
     if not path.is_file():
         cause = "it is not a regular file" if path.exists() else "there is no such file"
-        yield Found(name, path, None, cause)
+        yield Unpacked(name, path, None, cause)
         return
     try:
         yield from _Unpacker(path, settings, scratch).walk(path, name, 0)
     except RefusedFileError as error:
-        yield Found(name, path, None, str(error))
+        yield Unpacked(name, path, None, str(error))
     except OSError as error:
-        yield Found(name, path, None, f"it cannot be read: {error.strerror}")
+        yield Unpacked(name, path, None, f"it cannot be read: {error.strerror}")
+
+
+def zstd_frame(content: bytes) -> bytes:
+    """Compress to a standard frame, which `zstd -d` opens. Frames may follow each other."""
+    return cast(bytes, pa.Codec("zstd", _ZSTD_LEVEL).compress(content, asbytes=True))
+
+
+def open_zstd(path: Path) -> IO[bytes]:
+    """Open a file for reading. A damaged one raises OSError, with no `errno`."""
+    return cast(IO[bytes], pa.CompressedInputStream(path.open("rb"), "zstd"))
 
 
 class _Unpacker:
@@ -105,25 +125,27 @@ class _Unpacker:
         self.allowance = self.bytes_left = min(settings.max_unpacked_mb * MEGABYTE, by_ratio)
         self.members = self.listed = 0
 
-    def walk(self, path: Path, name: str, depth: int) -> Iterator[Found]:
+    def walk(self, path: Path, name: str, depth: int) -> Iterator[Unpacked]:
         source = Source(path, name, Options(), self.settings)
         head = source.head
         if head.startswith(b"PK") and head[2:4] in (b"\3\4", b"\5\6") and not is_workbook(source):
             members = self._zip_members(path, name)
         elif head.startswith(b"\x1f\x8b"):
             members = iter([(name, partial(gzip.open, path))])
-        elif head.startswith(zstd.MAGIC):
-            members = iter([(name, partial(zstd.open_zstd, path))])
+        elif head.startswith(ZSTD_MAGIC):
+            members = iter([(name, partial(open_zstd, path))])
         elif head[257:262] == b"ustar":
             members = self._tar_members(path, name)
         elif head.startswith((b"Rar!", b"7z\xbc\xaf")):
-            yield Found(name, self.origin, None, "rar and 7z are not read; unpack it, or use zip")
+            yield Unpacked(
+                name, self.origin, None, "rar and 7z are not read; unpack it, or use zip"
+            )
             return
         elif path.stat().st_size > self.settings.max_file_mb * MEGABYTE:
-            yield Found(name, self.origin, None, str(self._too_large()))
+            yield Unpacked(name, self.origin, None, str(self._too_large()))
             return
         else:
-            yield Found(name, self.origin, path)
+            yield Unpacked(name, self.origin, path)
             return
         if depth == DEEPEST_NESTING:
             raise RefusedFileError(f"archives are nested more than {DEEPEST_NESTING} deep")
@@ -132,12 +154,12 @@ class _Unpacker:
             for inner, opener in members:
                 yield from self._member(inner, opener, depth)
         except _DAMAGE as error:
-            yield Found(name, self.origin, None, f"the archive is damaged or cut off ({error})")
+            yield Unpacked(name, self.origin, None, f"the archive is damaged or cut off ({error})")
             return
         if self.members == before:
-            yield Found(name, self.origin, None, "the archive holds no files")
+            yield Unpacked(name, self.origin, None, "the archive holds no files")
 
-    def _member(self, name: str, opener: Callable[[], Any], depth: int) -> Iterator[Found]:
+    def _member(self, name: str, opener: Callable[[], Any], depth: int) -> Iterator[Unpacked]:
         self.members += 1
         target = self.scratch / uuid.uuid4().hex
         try:
@@ -150,7 +172,7 @@ class _Unpacker:
                         plain.write(chunk)
             except _DAMAGE as error:
                 cause = "it has a password" if "password" in str(error) else str(error)
-                yield Found(name, self.origin, None, f"it cannot be unpacked: {cause}")
+                yield Unpacked(name, self.origin, None, f"it cannot be unpacked: {cause}")
             else:
                 yield from self.walk(target, name, depth + 1)
         finally:
@@ -203,7 +225,7 @@ class _Unpacker:
 
 
 def _decoded(name: bytes) -> str:
-    """Names from Chinese Windows are in GB18030."""
+    """Decode a file's name. Those from Chinese Windows are in GB18030."""
     try:
         return printable(name.decode())
     except UnicodeDecodeError:

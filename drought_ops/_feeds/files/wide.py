@@ -4,13 +4,11 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import islice
 from typing import Any
 
 from drought_ops._feeds.files import cells
-from drought_ops._feeds.files.fields import mapped
-from drought_ops._feeds.files.grids import HEAD_ROWS, Grid, Row
-from drought_ops._feeds.files.headers import Header, parse_header
+from drought_ops._feeds.files.headers import Header, mapped, parse_header
+from drought_ops._feeds.files.sheets import NumberedRow, Sheet
 from drought_ops._feeds.files.source import RefusedFileError, Source
 
 _LABELS = (
@@ -30,6 +28,9 @@ _NOTE = re.compile(
 _YEAR = re.compile(r"(?<![\d.])(?:19|20)\d\d(?![\d])")
 _NUMBERED = ("date", "year", "month", "day", "station_id")
 
+# What a header that runs across gives: its field's value, and whatever else it says.
+Across = tuple[str, str] | None
+
 
 @dataclass(frozen=True)
 class Meaning:
@@ -40,13 +41,12 @@ class Meaning:
 
 
 @dataclass(frozen=True)
-class Spread:
+class WideLayout:
     """How one kind of table may be wide."""
 
     key_of: Callable[[Header], str | None]
     # Given the key fields, the fields that may run across, each with a reader of its headers.
-    # A reader returns the field's value, and whatever else the header says.
-    axes: Callable[[set[str]], Mapping[str, Callable[[Header], tuple[str, str] | None]]]
+    axes: Callable[[set[str]], Mapping[str, Callable[[Header], Across]]]
     # From the values' own label, the title and the key fields. None passes the values over.
     meaning: Callable[[str, str, set[str]], Meaning | None]
 
@@ -60,27 +60,20 @@ class _Head:
     across: dict[int, tuple[str, str]]
 
 
-def year_in(text: str) -> str | None:
-    """Return the one year that a text names, apart from full dates such as that of its export."""
-    text = re.sub(r"\d{4}[-/.年]\d\d?[-/.月]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}", " ", text)
-    found = set(_YEAR.findall(text))
-    return found.pop() if len(found) == 1 else None
-
-
-def lengthened(source: Source, grid: Grid, spread: Spread) -> Grid | None:
+def unpivoted(source: Source, sheet: Sheet, layout: WideLayout) -> Sheet | None:
     """Return the table with a row for each value, on the value's own line."""
-    heads = ((line, _head(source, row, spread)) for line, row in grid.head)
+    heads = ((line, _head(source, row, layout)) for line, row in sheet.head)
     first_line, head = next(((line, head) for line, head in heads if head), (0, None))
     if head is None:
         return None
     faults: dict[int, str] = {}
     passed: dict[str, None] = {}
     names: dict[str, None] = {}
-    for _, record in _records(source, grid, spread, faults, passed):
+    for _, record in _records(source, sheet, layout, faults, passed):
         names |= dict.fromkeys(record)
     if not names:
         return None
-    source.sheet = grid.sheet
+    source.sheet = sheet.name
     for line, fault in faults.items():
         source.refuse(line, fault)
     used = {*head.keys.values(), *head.across, head.label_at}
@@ -89,23 +82,41 @@ def lengthened(source: Source, grid: Grid, spread: Spread) -> Grid | None:
     if ignored or passed:
         source.understood["ignored"] = ", ".join([*ignored, *passed][:40])
 
-    def rows() -> Iterator[Row]:
+    def rows() -> Iterator[NumberedRow]:
         yield first_line, list(names)
-        for line, record in _records(source, grid, spread, {}, {}):
+        for line, record in _records(source, sheet, layout, {}, {}):
             yield line, [record.get(name, "") for name in names]
 
-    return Grid(grid.sheet, list(islice(rows(), HEAD_ROWS)), rows, None)
+    return Sheet.of_rows(sheet.name, rows)
 
 
-def _head(source: Source, row: Sequence[Any], spread: Spread) -> _Head | None:
+def across(value: str | None, header: Header) -> Across:
+    """Return a value that a header gives, if any, with the header's unit."""
+    return (value, f"({header.unit})" if header.unit else "") if value else None
+
+
+def year_across(header: Header) -> Across:
+    found = re.fullmatch(r"[xy]?((?:19|20)\d\d)年?", header.name)
+    return across(found[1] if found else None, header)
+
+
+def year_in(text: str) -> str | None:
+    """Return the one year that a text names, apart from full dates such as that of its export."""
+    text = re.sub(r"\d{4}[-/.年]\d\d?[-/.月]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}", " ", text)
+    found = set(_YEAR.findall(text))
+    return found.pop() if len(found) == 1 else None
+
+
+def _head(source: Source, row: Sequence[Any], layout: WideLayout) -> _Head | None:
+    """Read a row as the header of a wide table, if it is one."""
     headers = mapped([parse_header(cells.clean(cell)) for cell in row], source.column_names)
-    keys = {name: at for at, h in reversed([*enumerate(headers)]) if (name := spread.key_of(h))}
+    keys = {name: at for at, h in reversed([*enumerate(headers)]) if (name := layout.key_of(h))}
     label_at = next((at for at, h in enumerate(headers) if h.name in _LABELS), None)
     if not keys and label_at is None:
         if not headers or headers[0].text:
             return None
         keys = {"date": 0}  # An index without a name.
-    for axis, read in spread.axes(set(keys)).items():
+    for axis, read in layout.axes(set(keys)).items():
         others = ((at, h) for at, h in enumerate(headers) if at not in (*keys.values(), label_at))
         across = {at: found for at, header in others if header.text and (found := read(header))}
         if across and len(across) >= (len([h for h in headers if h.text]) - len(keys)) / 4:
@@ -116,13 +127,20 @@ def _head(source: Source, row: Sequence[Any], spread: Spread) -> _Head | None:
 
 
 def _records(
-    source: Source, grid: Grid, spread: Spread, faults: dict[int, str], passed: dict[str, None]
+    source: Source,
+    sheet: Sheet,
+    layout: WideLayout,
+    faults: dict[int, str],
+    passed: dict[str, None],
 ) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Tables may stand one below another, each under a title and header of its own."""
+    """Yield each value with its line and its keys.
+
+    Tables may stand one below another, each under a title and header of its own.
+    """
     head: _Head | None = None
     title, above = "", list[str]()
-    meaning = cache(lambda label, title, fields: spread.meaning(label, title, set(fields)))
-    for line, row in grid.rows():
+    meaning = cache(lambda label, title, fields: layout.meaning(label, title, set(fields)))
+    for line, row in sheet.rows():
         texts = [cells.clean(cell) for cell in row]
         if not any(texts):
             continue
@@ -131,9 +149,9 @@ def _records(
             for name, at in head.keys.items()
             if name in _NUMBERED and at < len(texts)
         )
-        if not has_figures and (found := _head(source, texts, spread)):
+        if not has_figures and (found := _head(source, texts, layout)):
             if above or head is None:
-                title = "\n".join(filter(None, [grid.sheet, *above]))
+                title = "\n".join(filter(None, [sheet.name, *above]))
             head, above = found, []
             continue
         filled = [text for text in texts if text]
@@ -145,7 +163,7 @@ def _records(
             continue
         width = max(*head.across, *head.keys.values(), 0) + 1
         # Between spaces an empty cell leaves no trace, and the rest would shift.
-        is_short = len(texts) < width and grid.separator == "spaces" and head.axis != "day"
+        is_short = len(texts) < width and sheet.separator == "spaces" and head.axis != "day"
         if is_short or any(texts[len(head.headers) :]):
             faults[line] = f"it has {len(texts)} cells, but the header has {len(head.headers)}"
             continue

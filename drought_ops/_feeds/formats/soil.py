@@ -1,4 +1,4 @@
-"""Soil moisture tables, hourly or by day, long or with a column per depth."""
+"""Soil moisture: tables by hour or day, long or with a column per depth, and ISMN's files."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -8,15 +8,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from drought_ops._feeds.files.blocks import Block
-from drought_ops._feeds.files.calendar import calendar_days, day_and_hour
+from drought_ops._feeds.files.cells import calendar_days, date_faults, day_and_hour
 from drought_ops._feeds.files.headers import KEYS, POSITION, Header, parse_header, squeeze, synonyms
 from drought_ops._feeds.files.positions import position_style, read_positions
-from drought_ops._feeds.files.source import RefusedFileError, Source
-from drought_ops._feeds.files.tables import Layout, Table
-from drought_ops._feeds.files.unended import doubted_line
-from drought_ops._feeds.files.unit_names import quantity_of, scale_of
-from drought_ops._feeds.formats.soil_layers import single_layers
+from drought_ops._feeds.files.source import (
+    RefusedFileError,
+    Source,
+    doubted_line,
+    head_text,
+    line_blocks,
+)
+from drought_ops._feeds.files.tables import Layout, RowBlock, Table
+from drought_ops._feeds.files.units import quantity_of, scale_of
 from drought_ops._feeds.formats.weather import is_element, times_of_day
 
 USABLE, DOUBTFUL, FROZEN, WRONG = 0, 1, 2, 3
@@ -53,6 +56,8 @@ _YES_OR_NO = synonyms({"yes": "1 true y 是 冻结", "no": "0 false n 否"})
 _FILLS = (999.9, 9999, 9999.9, -99, -99.99)
 _WHOLE_DAY = (1 << 24) - 1
 _KEY = ["station_id", "date", "depth_cm"]
+_LAYER_CM = 10
+_MOMENT = ["station_id", "date", "hours", "minute"]
 
 
 def _field_of(header: Header) -> str | None:
@@ -71,7 +76,7 @@ def _field_of(header: Header) -> str | None:
 
 
 def _respell(table: Table) -> list[Header]:
-    """Plain water content is by weight or by volume as its unit or --element says."""
+    """Name plain water content as by weight or by volume, as its unit or --element says."""
     told = _NAMES.get(squeeze(table.source.options.element or ""))
     headers = []
     for header in table.headers:
@@ -115,15 +120,15 @@ def read_soil(table: Table) -> Iterator[pd.DataFrame]:
             )
         del table.columns[name]
     scales: dict[str, float] = {}
+    layer = partial(_layer_cm, cm_per_unit=table.scale("depth_cm")[0])
     for block in table.blocks():
         shared = {"line": block.lines, "station_id": block.station_ids()} | _times(block, hourly)
         if style:
             shared["lat"], shared["lon"] = read_positions(block, style, row=False)
-        depths, tops = None, None
+        tops, depths = None, None
         if "depth_cm" in table:
-            layer = partial(_layer_cm, cm_per_unit=table.scale("depth_cm")[0])
-            depths = block.parsed("depth_cm", lambda text: layer(text)[1], np.nan, float)  # noqa: B023
-            tops = block.parsed("depth_cm", lambda text: layer(text)[0], np.nan, float)  # noqa: B023
+            tops = block.parsed("depth_cm", lambda text: layer(text)[0], np.nan, float)
+            depths = block.parsed("depth_cm", lambda text: layer(text)[1], np.nan, float)
         density = block.within("bulk_density_g_cm3", 0.5, 2.2)
         frozen = block.choices("is_frozen", _YES_OR_NO) == "yes"
         yield from _flagged_wrong(block, fields, shared, depths)
@@ -139,11 +144,11 @@ def read_soil(table: Table) -> Iterator[pd.DataFrame]:
                 columns |= {"depth_cm": float(depth) if depth else depths, "density": density}
                 columns["top_cm"] = _top_cm(table.header(field)) if depth else tops
                 readings.append(pd.DataFrame(shared | columns)[block.ok & ~np.isnan(values)])
-        layers = single_layers(block.source, pd.concat(readings, ignore_index=True), MEASURES)
-        yield daily_means(block.source, layers)
+        layers = _single_layers(block.source, pd.concat(readings, ignore_index=True))
+        yield _daily_means(block.source, layers)
 
 
-def daily_means(source: Source, readings: pd.DataFrame) -> pd.DataFrame:
+def _daily_means(source: Source, readings: pd.DataFrame) -> pd.DataFrame:
     """Average readings by site, day and depth; `hours` has a bit for each hour that one covers.
 
     One frozen reading makes a frozen day. Doubtful ones count only on a day with no others.
@@ -175,7 +180,7 @@ def daily_means(source: Source, readings: pd.DataFrame) -> pd.DataFrame:
 
 
 def _flagged_wrong(
-    block: Block, fields: list[str], shared: Mapping[str, object], depths: object
+    block: RowBlock, fields: list[str], shared: Mapping[str, object], depths: object
 ) -> Iterator[pd.DataFrame]:
     """Yield the hours that take an earlier file's readings out. Their value is never used."""
     for field in fields:
@@ -183,19 +188,19 @@ def _flagged_wrong(
         is_wrong = block.numbers(f"flag:{field}", row=False) == 2
         if (is_wrong := is_wrong & block.ok).any() and (depth or depths is not None):
             own = {measure: 0.0, "quality": WRONG, "depth_cm": float(depth) if depth else depths}
-            yield daily_means(block.source, pd.DataFrame({**shared, **own})[is_wrong])
+            yield _daily_means(block.source, pd.DataFrame({**shared, **own})[is_wrong])
 
 
-def hours_of(utc: NDArray[np.datetime64]) -> dict[str, NDArray[np.generic]]:
+def _hours_of(utc: NDArray[np.datetime64]) -> dict[str, NDArray[np.generic]]:
     date, hour = day_and_hour(utc)
     return {"date": date, "hours": 1 << hour.astype(np.int64), "minute": utc.view(np.int64) % 60}
 
 
-def _times(block: Block, hourly: bool) -> dict[str, NDArray[np.generic]]:
+def _times(block: RowBlock, hourly: bool) -> dict[str, NDArray[np.generic]]:
     if hourly:
         utc = block.utc_hours()
         block.check_dates(utc.astype("M8[D]"))
-        return hours_of(utc)
+        return _hours_of(utc)
     if block.table.has_dates:
         date = block.dates()
     else:  # Ten-day readings are taken on the 8th, 18th and 28th.
@@ -225,8 +230,9 @@ def _top_cm(header: Header) -> float:
 
 
 def _measure(
-    block: Block, field: str, scales: dict[str, float]
+    block: RowBlock, field: str, scales: dict[str, float]
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """Return a field in percent, and the quality of each value."""
     believed, possible = MEASURES[field.partition("@")[0]]
     values = block.numbers(field, row=False)
     values = np.where(np.isin(values, _FILLS) & (not block.source.trusts("fill")), np.nan, values)
@@ -249,7 +255,7 @@ def _measure(
     return values, np.where((flag == 1) | (values == 0) | (values > believed), DOUBTFUL, USABLE)
 
 
-def _scale(block: Block, field: str, positive: NDArray[np.float64], possible: float) -> float:
+def _scale(block: RowBlock, field: str, positive: NDArray[np.float64], possible: float) -> float:
     header, units = block.table.header(field), block.source.options.units
     if (stated := block.table.scale(field)[0]) != 1:
         scale = stated
@@ -264,3 +270,116 @@ def _scale(block: Block, field: str, positive: NDArray[np.float64], possible: fl
         scale = 1.0
     block.source.understood["units"] = {100: "fractions", 1: "percent"}.get(int(scale), "tenths")
     return scale
+
+
+def _single_layers(source: Source, readings: pd.DataFrame) -> pd.DataFrame:
+    """Turn means from the surface, such as 0-10, 0-20 and 0-50 cm, into layers of 10 cm."""
+    tops = readings.pop("top_cm")
+    if source.trusts("layout") or not (tops == 0).any():
+        return readings
+    parts = []
+    for measure in (name for name in MEASURES if name in readings):
+        own = readings[readings[measure].notna()].drop(
+            columns=[name for name in MEASURES if name != measure], errors="ignore"
+        )
+        is_mean = tops[own.index] == 0
+        # Measured layers inside a mean say more than the mean does.
+        first_inside = own["depth_cm"][~is_mean].min()
+        means = own[is_mean & ~(own["depth_cm"] >= first_inside)]
+        if len(means) < is_mean.sum():
+            source.understood["soil layers"] = "means over layers that are given too are left out"
+        if means["depth_cm"].nunique() > 1:
+            means = _layers_of_means(source, means, measure)
+        parts += [own[~is_mean], means]
+    return pd.concat(parts, ignore_index=True)
+
+
+def _layers_of_means(source: Source, means: pd.DataFrame, measure: str) -> pd.DataFrame:
+    source.understood["soil layers"] = (
+        "worked out from the means below the surface (--trust layout takes each for one layer)"
+    )
+    means = means.drop_duplicates([*_MOMENT, "depth_cm"], keep="last").sort_values("depth_cm")
+    means = means.assign(held=means[measure] * means["depth_cm"])
+    above = means.groupby(_MOMENT)[["depth_cm", "held"]].shift(fill_value=0)
+    thickness = means["depth_cm"] - above["depth_cm"]
+    means[measure] = ((means.pop("held") - above["held"]) / thickness).round(4)
+    is_possible = means[measure].between(0, MEASURES[measure][1])
+    reason = f"its means from the surface leave an impossible {measure} for a layer"
+    source.refuse_each(means["line"][~is_possible], reason)
+    counts = np.maximum(thickness // _LAYER_CM, 1).astype(int) * is_possible
+    layers = means.loc[means.index.repeat(counts)]
+    steps_up = layers.groupby(level=0).cumcount().to_numpy()
+    return layers.assign(depth_cm=layers["depth_cm"].to_numpy() - _LAYER_CM * steps_up)
+
+
+# Files of the International Soil Moisture Network, with a header or in the CEOP layout
+
+_TIME = r"\d{4}/\d\d/\d\d\s+\d\d:\d\d"
+_NUMBER = r"-?\d+(?:\.\d+)?"
+_SITE = rf"\S+\s+(\S+)\s+(\S+)\s+({_NUMBER})\s+({_NUMBER})\s+({_NUMBER})\s+{_NUMBER}\s+({_NUMBER})"
+_VALUE = rf"({_NUMBER}|(?i:nan))(?:\s+(\S+).*)?"
+_HEADER = re.compile(rf"{_SITE}(?:\s.*)?")
+_ROW = re.compile(rf"({_TIME})\s+{_VALUE}")
+_CEOP_ROW = re.compile(rf"({_TIME})\s+{_TIME}\s+{_SITE}\s+{_VALUE}")
+_VARIABLE = re.compile(r"_([a-z]+)_-?\d+\.\d+_-?\d+\.\d+_")
+_NUMBERS = ["lat", "lon", "elevation_m", "depth_m", "value"]
+_COLUMNS = ["line", "time", "network", "station", *_NUMBERS, "flag"]
+
+
+def is_ismn(source: Source) -> bool:
+    lines = [line.strip() for line in head_text(source, 4000).splitlines() if line.strip()]
+    if any(_CEOP_ROW.fullmatch(line) for line in lines[:3]):
+        return True
+    return bool(lines and _HEADER.fullmatch(lines[0]) and any(map(_ROW.fullmatch, lines[1:4])))
+
+
+def read_ismn(source: Source) -> Iterator[pd.DataFrame]:
+    # A download holds temperature and rain in the same layout; only the name tells them apart.
+    if (variable := _VARIABLE.search(source.name.rpartition("/")[2])) and variable[1] != "sm":
+        raise RefusedFileError(f"it holds ISMN's variable {variable[1]}, not soil moisture (sm)")
+    source.understood["units"] = "m3/m3"
+    site: tuple[str, ...] | None = None
+    for first, lines in line_blocks(source):
+        found = []
+        for number, line in enumerate(map(str.strip, lines), first):
+            if site and (row := _ROW.fullmatch(line)):
+                found.append((number, row[1], *site, row[2], row[3]))
+            elif row := _CEOP_ROW.fullmatch(line):
+                found.append((number, *row.groups()))
+            elif not line[:1].isdigit() and (header := _HEADER.fullmatch(line)):
+                site = header.groups()
+            elif line:
+                source.refuse(number, "it is not a line of an ISMN file")
+        if found:
+            yield _daily_means(
+                source, _ismn_readings(source, pd.DataFrame(found, columns=_COLUMNS))
+            )
+
+
+def _ismn_readings(source: Source, found: pd.DataFrame) -> pd.DataFrame:
+    found = found.astype(dict.fromkeys(_NUMBERS, float))
+    flag = found["flag"].fillna("U")
+    times = found["time"].str.replace(r"\s+", " ", regex=True)
+    utc = pd.to_datetime(times, format="%Y/%m/%d %H:%M", errors="coerce").to_numpy("M8[m]")
+    is_given = found["value"].notna() & (found["value"] > -99) & (flag != "M")
+    faults = [
+        (np.isnat(utc), "the time is not in the calendar"),
+        *date_faults(utc.astype("M8[D]"), source.today),
+        ((found["lat"].abs() > 90) | (found["lon"].abs() > 180), "the position is impossible"),
+        (~found["depth_m"].between(0, 10), "the depth is outside 0 to 10 m"),
+        (~found["value"].between(0, 1), "the value is outside 0 to 1 m3/m3"),
+        (flag.str.contains("C0"), "ISMN flags the value as out of range"),
+    ]
+    ok = source.refuse_faulty(found["line"].to_numpy(), faults, among=is_given.to_numpy())
+    name = (found["network"] + "-" + found["station"]).str.upper()
+    doubtful = np.where(flag.str.contains("D"), DOUBTFUL, USABLE)
+    readings = found[["line", "lat", "lon"]].assign(
+        station_id=source.options.station
+        or name.str.replace(r"[^A-Z0-9_-]", "_", regex=True).str[:60],
+        elevation_m=found["elevation_m"].where(found["elevation_m"].between(-90, 8900)),
+        depth_cm=(found["depth_m"] * 100).round(1),
+        vwc_pct=found["value"] * 100,
+        quality=np.where(flag.str.contains("D0[123]"), FROZEN, doubtful),
+        **_hours_of(utc),
+    )
+    return readings[ok]

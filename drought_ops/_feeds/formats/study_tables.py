@@ -1,7 +1,7 @@
-"""Tables of yields, NDVI and recorded droughts."""
+"""The studies' tables: yields, NDVI and recorded droughts."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from datetime import date, timedelta
 from functools import partial
 from typing import Any
@@ -11,14 +11,29 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from drought_ops._feeds.files import cells
-from drought_ops._feeds.files.blocks import Block
-from drought_ops._feeds.files.calendar import FIRST_YEAR, calendar_days
-from drought_ops._feeds.files.headers import Header, by_name, squeeze, synonyms
-from drought_ops._feeds.files.source import RefusedFileError
-from drought_ops._feeds.files.tables import Layout, Table
-from drought_ops._feeds.files.unit_names import scale_of
-from drought_ops._feeds.formats import wide_yields
-from drought_ops._feeds.formats.declared import yield_crops
+from drought_ops._feeds.files.cells import FIRST_YEAR, calendar_days
+from drought_ops._feeds.files.headers import (
+    Header,
+    by_name,
+    parse_header,
+    squeeze,
+    synonyms,
+    units_in,
+)
+from drought_ops._feeds.files.sheets import Sheet
+from drought_ops._feeds.files.source import RefusedFileError, Source
+from drought_ops._feeds.files.tables import Layout, RowBlock, Table
+from drought_ops._feeds.files.units import scale_of
+from drought_ops._feeds.files.wide import (
+    Across,
+    Meaning,
+    WideLayout,
+    across,
+    unpivoted,
+    year_across,
+    year_in,
+)
+from drought_ops._feeds.formats.farming import yield_crops
 from drought_ops._feeds.formats.rasters import as_ndvi
 
 # From the finest place to the widest.
@@ -44,54 +59,6 @@ _MONTH = re.compile(r"((?:19|20)\d\d)(?:[-/年](\d\d?)月?|\.?(\d\d))")
 _DAY_OF_YEAR = re.compile(r"a?((?:19|20)\d\d)(\d{3})")
 
 _known_to_yields = by_name(synonyms(_REGIONS | {"crop": "crop_name 作物 作物名称 作物种类 农作物"}))
-
-
-def _yield_field(header: Header) -> str | None:
-    # 产量 alone is the whole harvest, unless its unit is by area.
-    is_harvest = header.name.endswith("产量") and not (
-        header.unit and scale_of("yield", header.unit)
-    )
-    return "yield" if _YIELD.fullmatch(header.name) and not is_harvest else _known_to_yields(header)
-
-
-def _with_area(header: Header) -> Header:
-    """The area may stand in the name, as in 亩产(斤)."""
-    area = re.search("亩|公顷", header.name) if _YIELD.fullmatch(header.name) else None
-    if not area or (header.unit and scale_of("yield", header.unit)):
-        return header
-    return header._replace(unit=f"{header.unit or '?'}/{area[0]}")
-
-
-YIELDS = Layout(
-    _yield_field,
-    lambda table: "yield" in table and "year" in table,
-    respell=lambda table: [_with_area(header) for header in table.headers],
-    lengthen=partial(wide_yields.lengthen, _known_to_yields),
-)
-NDVI = Layout(
-    by_name(
-        synonyms(
-            {"ndvi": "ndvi_mean mean_ndvi ndvi_max ndvi值 植被指数 归一化植被指数", "date": "年月"}
-        )
-    ),
-    lambda table: (
-        "ndvi" in table and (table.has_dates or {"year", "month"} <= table.columns.keys())
-    ),
-)
-RECORDED_DROUGHTS = Layout(
-    by_name(
-        synonyms(
-            _REGIONS
-            | {
-                "date": "start_date start begin from 开始日期 起始日期 开始时间 起始时间 "
-                "发生日期 发生时间 年月",
-                "end_date": "end to until 结束日期 终止日期 截止日期 结束时间 终止时间",
-                "grade": "drought_grade recorded_grade 干旱等级 旱情等级 灾害等级 等级 干旱程度",
-            }
-        )
-    ),
-    lambda table: "grade" in table and ("date" in table or "year" in table),
-)
 
 
 def read_yields(table: Table) -> Iterator[pd.DataFrame]:
@@ -157,8 +124,24 @@ def read_recorded_droughts(table: Table) -> Iterator[pd.DataFrame]:
         yield block.frame(key, **places, start_date=first, end_date=last, grade=grades)
 
 
-def _amounts(block: Block, factor: float | None) -> NDArray[np.float64]:
-    """No yield is 6.75 kg, so in kilograms 6,750 has a thousands separator."""
+def _yield_field(header: Header) -> str | None:
+    # 产量 alone is the whole harvest, unless its unit is by area.
+    is_harvest = header.name.endswith("产量") and not (
+        header.unit and scale_of("yield", header.unit)
+    )
+    return "yield" if _YIELD.fullmatch(header.name) and not is_harvest else _known_to_yields(header)
+
+
+def _with_area(header: Header) -> Header:
+    """Complete a unit whose area stands in the name, as in 亩产(斤)."""
+    area = re.search("亩|公顷", header.name) if _YIELD.fullmatch(header.name) else None
+    if not area or (header.unit and scale_of("yield", header.unit)):
+        return header
+    return header._replace(unit=f"{header.unit or '?'}/{area[0]}")
+
+
+def _amounts(block: RowBlock, factor: float | None) -> NDArray[np.float64]:
+    """Read the yields. None is 6.75 kg, so in kilograms 6,750 has a thousands separator."""
     texts = block.distinct("yield")[1]
     if (
         any("," in text for text in texts)
@@ -169,7 +152,7 @@ def _amounts(block: Block, factor: float | None) -> NDArray[np.float64]:
     return block.numbers("yield")
 
 
-def _places(block: Block) -> dict[str, Any]:
+def _places(block: RowBlock) -> dict[str, Any]:
     """Return each row's station, or without one the finest region that it names."""
     regions = [block.texts(name) for name in _REGIONS if name in block.table]
     if not regions or block.source.options.station:
@@ -190,7 +173,7 @@ def _places(block: Block) -> dict[str, Any]:
 
 
 def _harvest_year(text: str) -> int:
-    """A winter crop's year may be written 2018/2019."""
+    """Parse a year, which for a winter crop may be written 2018/2019."""
     if not (
         found := re.fullmatch(r"(\d),?(\d{3})(?:[.,]0+)?(?:[-/~](\d\d|\d{4}))?(?:年度?)?", text)
     ):
@@ -208,7 +191,7 @@ def _grade(text: str) -> int:
     return int(_GRADES[name])
 
 
-def _spans(block: Block) -> tuple[NDArray[np.datetime64], NDArray[np.datetime64]]:
+def _spans(block: RowBlock) -> tuple[NDArray[np.datetime64], NDArray[np.datetime64]]:
     """Return the first and last day of each row's day, month or year."""
     table = block.table
     if {"year", "month", "day"} <= table.columns.keys():
@@ -232,7 +215,7 @@ def _month(text: str) -> int:
 
 
 def _column_of_spans(
-    block: Block, name: str
+    block: RowBlock, name: str
 ) -> tuple[NDArray[np.datetime64], NDArray[np.datetime64]]:
     # A period's other end may show whether the day or the month comes first.
     texts = block.distinct("date")[1] + block.distinct("end_date")[1]
@@ -255,3 +238,134 @@ def _column_of_spans(
     blank = np.datetime64("NaT", "D")
     first = block.parsed(name, lambda text: span(text)[0], blank, "M8[D]")
     return first, block.parsed(name, lambda text: span(text)[1], blank, "M8[D]")
+
+
+# Yields as yearbooks print them, with a column for each year, crop or region
+
+_SAYS_YIELD = re.compile(r"单位面积产量|每?[亩]产量?|单产|yields?")
+_NOT_YIELD = re.compile(r"播种|种植面积|总产|增长|增减|比上年|\barea\b|production")
+_PLACES = {"station_id", "county", "prefecture", "region", "province"}
+
+
+def _unpivot(source: Source, sheet: Sheet) -> Sheet | None:
+    crops = yield_crops(source.settings)
+    if not re.search(
+        r"产|yield", f"{source.name} {source.options} {sheet.name} {sheet.head}".lower()
+    ):
+        return None
+    layout = WideLayout(
+        _known_to_yields, partial(_wide_axes, crops), partial(_wide_meaning, crops, source)
+    )
+    return unpivoted(source, sheet, layout)
+
+
+def _wide_axes(crops: Mapping[str, str], keys: set[str]) -> dict[str, Callable[[Header], Across]]:
+    if {"month", "day"} & keys:
+        return {}
+    by_crop = {} if "crop" in keys else {"crop": partial(_crop_across, crops)}
+    if "year" not in keys:
+        return {"year": year_across, **by_crop}
+    return by_crop | ({} if keys & _PLACES else {"region": _region_across})
+
+
+def _crop_across(crops: Mapping[str, str], header: Header) -> Across:
+    crop = crops.get(_SAYS_YIELD.sub("", header.name))
+    if not crop and _SAYS_YIELD.search(header.name) and header.unit:
+        crop = _SAYS_YIELD.sub("", header.name)
+    said = "单产" if _SAYS_YIELD.search(header.name) else ""
+    return (crop, f"{said}({header.unit})" if header.unit else said) if crop else None
+
+
+def _region_across(header: Header) -> Across:
+    is_name = re.fullmatch(r"[一-鿿]{2,12}", header.name) and not re.search(
+        "产|面积|备注|合计", header.name
+    )
+    return across(header.name, header) if is_name else None
+
+
+def _wide_meaning(
+    crops: Mapping[str, str], source: Source, label: str, title: str, fields: set[str]
+) -> Meaning | None:
+    told = source.options.element or ""
+    own = parse_header(label)
+    texts = [
+        label,
+        told,
+        *(
+            ()
+            if own.name and not _SAYS_YIELD.fullmatch(own.name) and own.unit
+            else title.splitlines()
+        ),
+    ]
+    units = [unit for text in texts for unit in (parse_header(text).unit, *units_in(text)) if unit]
+    per_area = [unit for unit in units if scale_of("yield", unit) and not unit[0].isdigit()]
+    says_yield = any(_SAYS_YIELD.search(text.lower()) for text in texts)
+    is_other = own.unit and not scale_of("yield", own.unit) and not _SAYS_YIELD.search(own.name)
+    if _NOT_YIELD.search(label.lower()) or is_other or not (says_yield or per_area):
+        return None
+    unit = own.unit or next(iter(per_area), "")
+    if not unit:
+        raise RefusedFileError(
+            'its yields have no unit that we know; give it as in --element "yield (kg/ha)"'
+        )
+    shared = {}
+    if "crop" not in fields:
+        named = (_crop_in(crops, text) for text in (*texts, source.name.rpartition("/")[2]))
+        if not (crop := next(filter(None, named), None)):
+            raise RefusedFileError(
+                'it has yields, but names no crop; give it as in --element "maize yield (kg/ha)"'
+            )
+        shared["crop"] = crop
+    if "year" not in fields and (year := year_in(title)):
+        shared["year"] = year
+    if not fields & _PLACES and (region := re.search(r"地区: ?([^\s,]+)", title)):
+        shared["region"] = region[1]
+    return Meaning(f"yield({unit})", shared)
+
+
+def _crop_in(crops: Mapping[str, str], text: str) -> str | None:
+    """Return the one crop that a text names.
+
+    The statistics bureau names the crop just before the measure, known to us or not.
+    """
+    if found := re.match(r"(?:指标:)?([一-鿿]{1,5}?)单位面积产量", text):
+        return found[1]
+    words = " ".join(re.findall(r"[a-z]+", text.lower()))
+    runs = {squeeze(run) for run in re.findall(r"(?=\b(\w+ \w+))", words)} | {*words.split()}
+    names = [name for name in crops if name in runs or (not name.isascii() and name in text)]
+    whole = {crops[name] for name in names if not any(name in one != name for one in names)}
+    return whole.pop() if len(whole) == 1 else None
+
+
+# The layouts
+
+YIELDS = Layout(
+    _yield_field,
+    lambda table: "yield" in table and "year" in table,
+    respell=lambda table: [_with_area(header) for header in table.headers],
+    unpivot=_unpivot,
+)
+NDVI = Layout(
+    by_name(
+        synonyms(
+            {"ndvi": "ndvi_mean mean_ndvi ndvi_max ndvi值 植被指数 归一化植被指数", "date": "年月"}
+        )
+    ),
+    lambda table: (
+        "ndvi" in table and (table.has_dates or {"year", "month"} <= table.columns.keys())
+    ),
+)
+RECORDED_DROUGHTS = Layout(
+    by_name(
+        synonyms(
+            _REGIONS
+            | {
+                "date": "start_date start begin from 开始日期 起始日期 开始时间 起始时间 "
+                "发生日期 发生时间 年月",
+                "end_date": "end to until 结束日期 终止日期 截止日期 结束时间 终止时间",
+                "grade": "drought_grade recorded_grade 干旱等级 旱情等级 灾害等级 等级 干旱程度",
+            }
+        )
+    ),
+    lambda table: "grade" in table and ("date" in table or "year" in table),
+)

@@ -1,42 +1,56 @@
-"""Exported tables and service replies of daily or hourly weather."""
+"""Tables and service replies of daily or hourly weather, long or wide, and Meteostat's exports."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from drought_ops._feeds.files import cells
-from drought_ops._feeds.files.blocks import Block
-from drought_ops._feeds.files.calendar import day_and_hour
-from drought_ops._feeds.files.codes import checked, decode
-from drought_ops._feeds.files.headers import KEYS, POSITION, Header, parse_header, synonyms
-from drought_ops._feeds.files.positions import (
-    HIGHEST_M,
-    LOWEST_M,
-    from_decimetres,
-    position_style,
-    read_positions,
-    stays,
+from drought_ops._feeds.files.cells import day_and_hour
+from drought_ops._feeds.files.headers import (
+    KEYS,
+    POSITION,
+    Header,
+    parse_header,
+    round_brackets,
+    squeeze,
+    synonyms,
+    units_in,
 )
-from drought_ops._feeds.files.replies import is_reply
-from drought_ops._feeds.files.source import RefusedFileError, WrongStepError
-from drought_ops._feeds.files.tables import Layout, Table
-from drought_ops._feeds.files.unit_names import TENTHS
-from drought_ops._feeds.files.units import units_of
-from drought_ops._feeds.formats import meteostat, wide_weather
-from drought_ops._feeds.formats.weather_values import (
-    Numbers,
+from drought_ops._feeds.files.positions import (
+    position_style,
+    positions_in,
+)
+from drought_ops._feeds.files.sheets import Sheet
+from drought_ops._feeds.files.source import (
+    RefusedFileError,
+    Source,
+    WrongStepError,
+    station_in_title,
+)
+from drought_ops._feeds.files.tables import Layout, RowBlock, Table
+from drought_ops._feeds.files.units import is_unit
+from drought_ops._feeds.files.wide import (
+    Across,
+    Meaning,
+    WideLayout,
+    across,
+    unpivoted,
+    year_across,
+    year_in,
+)
+from drought_ops._feeds.weather_checks import (
     check_climate,
     check_days,
     check_hours,
     check_range,
     check_repeats,
 )
+from drought_ops._feeds.weather_values import ElementReader, add_element, checked, units_of
 from drought_ops._records import ELEMENTS, WeatherRows
 
 _DAILY = synonyms(
@@ -97,6 +111,19 @@ _HOURLY = synonyms(
         "pressure_hpa": "PRS 气压 本站气压",
     }
 )
+# Meteostat's columns: our name, and the metric and imperial unit. Its pressure is at sea level.
+_METEOSTAT = {
+    "tavg": ("tmeanc", "°c", "°f"),
+    "temp": ("tmeanc", "°c", "°f"),
+    "tmin": ("tminc", "°c", "°f"),
+    "tmax": ("tmaxc", "°c", "°f"),
+    "prcp": ("precipmm", "mm", "in"),
+    "rhum": ("rhpct", "%", "%"),
+    "wspd": ("windms", "km/h", "mph"),
+    "wpgt": ("gustms", "km/h", "mph"),
+    "tsun": ("sunshineh", "min", "min"),
+    "pres": ("", "", ""),
+}
 _ONLY_DAILY = frozenset(
     (
         "pretime2020",
@@ -117,6 +144,97 @@ _SERVICE_NAMES = _ONLY_DAILY | {"stationidc", "pre1h"}
 _ELEMENT_OF = {element.label: name for name, element in ELEMENTS.items()}
 _MONTH = re.compile(r"(19|20)\d\d年?([-/.]?(0?[1-9]|1[0-2])月?)?(?<!^\d{5})([上中下]旬)?")
 _FLAG = re.compile(r"(?i)qc?[_. ](.+)|(.+?)[_. ]?(?:质量控制码|质控码|_qc|_flag)")
+
+
+def read_daily(table: Table, positions: str | None = None) -> Iterator[WeatherRows]:
+    """Read a daily table. `positions` is their style, where the source fixes it."""
+    dates = table.sample("date") if "date" in table and "day" not in table else []
+    if dates and all(_MONTH.fullmatch(text) for text in dates[:3]):
+        raise WrongStepError(
+            "its rows are monthly or yearly values, and weather is read by day or by hour; load "
+            "the daily values instead"
+        )
+    if len(times_of_day(table)) > 1 or (
+        "hour" in table and len({*table.sample("hour")} - {""}) > 1
+    ):
+        raise RefusedFileError(
+            "its rows have several times of day, but its columns are daily ones; name hourly "
+            "columns PRE_1h, TEM, RHU and so on"
+        )
+    return _read(table, hourly=False, style=positions)
+
+
+def read_hourly(table: Table) -> Iterator[WeatherRows]:
+    if "hour" not in table and "date" not in table:
+        raise RefusedFileError("it has hourly columns, but no Hour or Datetime column")
+    return _read(table, hourly=True)
+
+
+def is_element(name: str) -> bool:
+    return parse_header(name).name in _DAILY
+
+
+def times_of_day(table: Table) -> set[object]:
+    """Return the times of day among a table's first dates."""
+    times: set[object] = set()
+    for text in table.sample("date") if "date" in table else ():
+        try:
+            times.add(cells.moment(text).time())
+        except ValueError:
+            continue
+    return times
+
+
+def _read(table: Table, *, hourly: bool, style: str | None = None) -> Iterator[WeatherRows]:
+    elements = {field: _ELEMENT_OF[field] for field in table.columns if field in _ELEMENT_OF}
+    is_service = any(header.name in _SERVICE_NAMES for header in table.headers)
+    in_tenths = units_of(table, elements, is_service=is_service)
+    if not any(in_tenths.values()):  # Outside V3.0 directions are degrees, not its sixteen points.
+        for field in [f for f in elements if "direction" in f and table.header(f).text != f]:
+            del elements[field], table.columns[field]
+    style = (style or position_style(table)) if "lat" in table and "lon" in table else None
+    source, reader = table.source, ElementReader(elements, in_tenths)
+    is_checked = not source.is_reply
+    for number, block in enumerate(table.blocks()):
+        ids = block.station_ids()
+        date, hour = _times(block, hourly=hourly, checks_step=is_checked and not number)
+        ok = block.ok.copy()
+        station, names = pd.factorize(ids[ok])
+        hour = None if hour is None else hour[ok]
+        rows = WeatherRows.blank(list(names), station, date[ok], block.lines[ok], hour=hour)
+        raw = reader.read(block)
+        for field, element in elements.items():
+            flag = f"flag:{field}"
+            quality = block.numbers(flag, row=False)[ok] if flag in table else None
+            refused = add_element(
+                source, rows, element, raw[field][ok], quality, in_tenths=in_tenths[field]
+            )
+            if is_checked:
+                check_range(table, field, rows.values[element], refused)
+        positions = positions_in(block, style, rows, any(in_tenths.values())) if style else None
+        if is_checked:
+            check_repeats(table, rows)
+        rows = checked(source, rows)
+        if is_checked and not hourly:
+            check_climate(table, rows)
+        yield replace(rows, positions=positions)
+
+
+def _times(
+    block: RowBlock, *, hourly: bool, checks_step: bool
+) -> tuple[NDArray[np.datetime64], NDArray[np.int16] | None]:
+    """Return each row's day, and its hour in that day if the rows are hours."""
+    if not hourly:
+        days = block.dates()
+        if checks_step:
+            check_days(block.table, days[block.ok])
+        return days, None
+    utc = block.utc_hours()
+    if checks_step:
+        check_hours(block.table, utc[block.ok])
+    block.refuse(utc != utc.astype("M8[h]"), "is not on the hour", "date")
+    block.check_dates(utc.astype("M8[D]"))
+    return day_and_hour(utc)
 
 
 def _field_of(header: Header, names: Mapping[str, str]) -> str | None:
@@ -143,19 +261,8 @@ def _is_hourly(table: Table) -> bool:
     return "hour" in table or len(times_of_day(table)) > 1
 
 
-def times_of_day(table: Table) -> set[object]:
-    """Return the times of day among a table's first dates."""
-    times: set[object] = set()
-    for text in table.sample("date") if "date" in table else ():
-        try:
-            times.add(cells.moment(text).time())
-        except ValueError:
-            continue
-    return times
-
-
 def _respell(table: Table) -> list[Header]:
-    headers = meteostat.respell(table)
+    headers = _respell_meteostat(table)
     if not any(re.fullmatch(r"v\d{5}701", header.name) for header in headers):
         return headers
     return [
@@ -163,119 +270,189 @@ def _respell(table: Table) -> list[Header]:
     ]
 
 
+def _respell_meteostat(table: Table) -> list[Header]:
+    """Give Meteostat's columns our names, and the units that its exports leave unsaid."""
+    names = {header.name for header in table.headers}
+    is_marked = {"wpgt", "tsun", "coco"} & names or {"wspd", "pres"} <= names
+    if not (is_marked and {"tavg", "temp", "prcp"} & names) or table.source.trusts("layout"):
+        return table.headers
+    is_imperial = table.source.options.units == "imperial"
+    return [
+        Header(header.text, ours[0], header.unit or ours[1 + is_imperial])
+        if (ours := _METEOSTAT.get(header.name))
+        else header
+        for header in table.headers
+    ]
+
+
+def _was_meteostat(table: Table) -> bool:
+    return any(h.text.lower() in ("wspd", "wpgt", "tsun") and h.unit for h in table.headers)
+
+
+# Wide tables, with a column for each month, day, year, date or station
+
+_MONTHS = {
+    name: str(number)
+    for names in (
+        "jan feb mar apr may jun jul aug sep oct nov dec",
+        "january february march april may june july august september october november december",
+        "一月 二月 三月 四月 五月 六月 七月 八月 九月 十月 十一月 十二月",
+    )
+    for number, name in enumerate(names.split(), 1)
+} | {"sept": "9"}
+_SAYS_CONTENT = re.compile(
+    r"\d|qc|flag|降[水雨]|雨量|[气地]温|[温湿]度|气压|风[速向]|日照|蒸发|辐射|\b(t(max|min|avg|mean|emp?)|pr\w*|rain|rh|wind)\b"
+)
+# Words that make a known name mean something else.
+_OTHER_THING = re.compile(
+    r"距平|日数|百分率|海平面|土壤|露点|地温|累年|多年|常年|标准差|(?<!\d)0?8\D{1,2}0?8(?!\d)|最[大小]\d|小时(最大)?[降雨]"
+    r"|anomal|normal|sea.?level|soil|dew|days|percent"
+)
+
+
+def _unpivot(source: Source, sheet: Sheet) -> Sheet | None:
+    return unpivoted(
+        source, sheet, WideLayout(_wide_key, _wide_axes, partial(_wide_meaning, source))
+    )
+
+
+def _wide_key(header: Header) -> str | None:
+    if header.name in ("日月", "月日", "daymonth"):  # The corner of a table of days by months.
+        return "month" if header.name == "月日" else "day"
+    return KEYS.get(header.name) or POSITION.get(header.name)
+
+
+def _wide_axes(keys: set[str]) -> dict[str, Callable[[Header], Across]]:
+    if "hour" in keys:
+        return {}
+    if {"year", "month", "day"} <= keys:
+        return {"station_id": _station_across}
+    if "date" in keys:
+        return {"station_id": _station_across, "month": partial(_month_across, bare=False)}
+    if {"month", "day"} <= keys:
+        return {"year": year_across, "station_id": _station_across}
+    if "month" in keys:
+        return {"day": _day_across}
+    if "day" in keys or "year" in keys:
+        return {"month": partial(_month_across, bare=True)}
+    return {"date": _date_across}
+
+
+def _station_across(header: Header) -> Across:
+    unit = f"({header.unit})" if is_unit(header.unit) else ""
+    if re.fullmatch(r"\d\.\d+E\+0?4|\d\d[, ]\d{3}", header.text):  # As spreadsheets format it.
+        return cells.station_id(header.text), ""
+    if found := re.fullmatch(r"(?:x|(?=[a-z]\d{4}$))?(\d{5}|[a-z]\d{4})0?", header.name):
+        return found[1].upper(), unit
+    station = station_in_title(header.text)
+    if not station:
+        return None
+    # Beside its number stands the station's name, or else what the column holds.
+    rest = header.text.replace(station, " ")
+    is_name = not _SAYS_CONTENT.search(rest.lower().replace("_", " "))
+    return station, unit if is_name else rest
+
+
+def _month_across(header: Header, *, bare: bool) -> Across:
+    found = re.fullmatch(rf"(?:m|mon|month)?0?(1[0-2]|[1-9])(月份?){'?' * bare}", header.name)
+    month = found[1] if found else _MONTHS.get(header.name)
+    return across(month, header)
+
+
+def _day_across(header: Header) -> Across:
+    found = re.fullmatch(r"(?:d|day|value|x)?0?(3[01]|[12]\d|[1-9])[日号]?", header.name)
+    return across(found[1] if found else None, header)
+
+
+def _date_across(header: Header) -> Across:
+    return (header.text, "") if cells.is_date(header.text) else None
+
+
+def _wide_meaning(source: Source, label: str, title: str, fields: set[str]) -> Meaning | None:
+    """Find what some values are: from their label, --element, the title or the file's name."""
+    label, title = round_brackets(label), round_brackets(title)
+    file_name = source.name.rpartition("/")[2].rpartition(".")[0] or source.name
+    if "date" not in fields and "day" not in fields:
+        raise RefusedFileError("its values are monthly, and weather is read by day or by hour")
+    shared = {}
+    if "month" in fields and "year" not in fields:
+        source.is_name_used |= not year_in(title)
+        if not (year := year_in(title) or year_in(file_name)):
+            raise RefusedFileError(
+                "it has months and days, but no year; put the year in its title or its name"
+            )
+        shared["year"] = year
+    if "station_id" not in fields and (station := station_in_title(title)):
+        shared["station_id"] = station
+    told = parse_header(source.options.element or "")
+    field = _element_in(label)
+    if not field and parse_header(label).name:
+        return None
+    field = field or _DAILY.get(told.name) or _element_in(title)
+    if not field and not _OTHER_THING.search(title.lower()):
+        field, source.is_name_used = _element_in(file_name), True
+    if not field:
+        raise RefusedFileError(
+            "it is a wide table that does not say what its values are; give the element and its "
+            'unit, as in --element precip_mm or --element "tmax (0.1°C)"'
+        )
+    # Any bracket beside the element counts as its unit, so that an unknown one is refused.
+    stated = [unit for text in (label, title, file_name) for unit in _units_beside(field, text)]
+    is_label = told.name == squeeze(field)
+    unit = told.unit or next(iter(stated), "")
+    return Meaning(f"{field}({unit})" if unit else field if is_label else _bare_name(field), shared)
+
+
+def _bare_name(field: str) -> str:
+    """Return a name of the field that implies no unit."""
+    found = (name for name, one in _DAILY.items() if one == field and not name.isascii())
+    return min(found, key=len, default=field)
+
+
+def _units_beside(field: str, text: str) -> list[str]:
+    beside = [
+        parse_header(f"({found[2]})").unit
+        for found in re.finditer(r"([^()\n]*)\(([^()]*)\)", text)
+        if not found[1].strip() or _element_in(found[1]) == field
+        if not year_in(found[2]) and not station_in_title(found[2])
+    ]
+    said = re.findall(r"(?:单位|\bunits?) ?[:=] ?([^\s,;()]+)", text.lower())
+    return [unit for unit in (*beside, *units_in(text), *said) if unit]
+
+
+def _element_in(text: str) -> str | None:
+    """Return the one element that a text names. A longer name hides those inside it."""
+    text = re.sub(r"\([^()]*\)", " ", text.lower()) if not _OTHER_THING.search(text.lower()) else ""
+    if whole := _DAILY.get(squeeze(text)):
+        return whole
+    words, rest, found = re.findall(r"[a-z]+", text), squeeze(text), set()
+    for name in sorted((name for name in _DAILY if not name.isascii()), key=len, reverse=True):
+        if name in rest:
+            found.add(_DAILY[name])
+            rest = rest.replace(name, " ")
+    for length in (3, 2, 1):
+        for at in range(len(words) - length + 1):
+            if all(words[at : at + length]) and (
+                one := _DAILY.get("".join(words[at : at + length]))
+            ):
+                found.add(one)
+                words[at : at + length] = [""] * length
+    extremes = {"max", "min", "maximum", "minimum"}
+    is_qualified = re.search("最[高低大小]|极|地[面表]", rest) or extremes & {*words}
+    return found.pop() if len(found) == 1 and not is_qualified else None
+
+
+# The layouts
+
 DAILY = Layout(
     lambda header: _field_of(header, _DAILY),
     _has_weather,
     respell=_respell,
-    lengthen=partial(wide_weather.lengthen, _DAILY),
+    unpivot=_unpivot,
 )
-HOURLY = Layout(lambda header: _field_of(header, _HOURLY), _is_hourly, respell=meteostat.respell)
+HOURLY = Layout(lambda header: _field_of(header, _HOURLY), _is_hourly, respell=_respell_meteostat)
 METEOSTAT = Layout(
     DAILY.field_of,
-    lambda table: meteostat.was_respelled(table) and _has_weather(table),
-    respell=meteostat.respell,
+    lambda table: _was_meteostat(table) and _has_weather(table),
+    respell=_respell_meteostat,
 )
-
-
-def is_element(name: str) -> bool:
-    return parse_header(name).name in _DAILY
-
-
-def read_daily(table: Table, positions: str | None = None) -> Iterator[WeatherRows]:
-    """`positions` is their style, where the source fixes it."""
-    dates = table.sample("date") if "date" in table and "day" not in table else []
-    if dates and all(_MONTH.fullmatch(text) for text in dates[:3]):
-        raise WrongStepError(
-            "its rows are monthly or yearly values, and weather is read by day or by hour; load "
-            "the daily values instead"
-        )
-    if len(times_of_day(table)) > 1 or (
-        "hour" in table and len({*table.sample("hour")} - {""}) > 1
-    ):
-        raise RefusedFileError(
-            "its rows have several times of day, but its columns are daily ones; name hourly "
-            "columns PRE_1h, TEM, RHU and so on"
-        )
-    return _read(table, hourly=False, style=positions)
-
-
-def read_hourly(table: Table) -> Iterator[WeatherRows]:
-    if "hour" not in table and "date" not in table:
-        raise RefusedFileError("it has hourly columns, but no Hour or Datetime column")
-    return _read(table, hourly=True)
-
-
-def _read(table: Table, *, hourly: bool, style: str | None = None) -> Iterator[WeatherRows]:
-    elements = {field: _ELEMENT_OF[field] for field in table.columns if field in _ELEMENT_OF}
-    is_service = any(header.name in _SERVICE_NAMES for header in table.headers)
-    in_tenths = units_of(table, elements, is_service=is_service)
-    if not any(in_tenths.values()):  # Outside V3.0 directions are degrees, not its sixteen points.
-        for field in [f for f in elements if "direction" in f and table.header(f).text != f]:
-            del elements[field], table.columns[field]
-    style = (style or position_style(table)) if "lat" in table and "lon" in table else None
-    numbers = Numbers(elements, in_tenths)
-    rows_before = 0
-    for block in table.blocks():
-        ids = block.station_ids()
-        hour = None
-        if hourly:
-            utc = block.utc_hours()
-            if not rows_before and not is_reply(table.source):
-                check_hours(table, utc[block.ok])
-            block.refuse(utc != utc.astype("M8[h]"), "is not on the hour", "date")
-            block.check_dates(utc.astype("M8[D]"))
-            date, hour = day_and_hour(utc)
-        else:
-            date = block.dates()
-            if not rows_before and not is_reply(table.source):
-                check_days(table, date[block.ok])
-        rows_before += len(block)
-        ok = block.ok.copy()
-        station, names = pd.factorize(ids[ok])
-        lines, flags = block.lines[ok], np.zeros(len(station), np.int32)
-        values, raw, problems = {}, numbers.of(block), block.source.problems
-        for field, element in elements.items():
-            quality = (
-                block.numbers(f"flag:{field}", row=False)[ok] if f"flag:{field}" in table else None
-            )
-            before = len(problems)
-            values[element] = decode(
-                block.source,
-                element,
-                raw[field][ok],
-                quality,
-                lines,
-                flags,
-                in_tenths=in_tenths[field],
-            )
-            if not is_reply(table.source):
-                check_range(table, field, values[element], problems[before:])
-        rows = WeatherRows(
-            list(names), station, date[ok], lines, values, flags, None if hour is None else hour[ok]
-        )
-        positions = positions_in(block, style, rows, any(in_tenths.values())) if style else None
-        if not is_reply(table.source):
-            check_repeats(table, rows)
-        rows = checked(block.source, rows)
-        if not hourly and not is_reply(table.source):
-            check_climate(table, rows)
-        yield replace(rows, positions=positions)
-
-
-def positions_in(
-    block: Block, style: str, rows: WeatherRows, in_tenths: bool
-) -> dict[str, NDArray[Any]]:
-    lat, lon = (column[block.ok] for column in read_positions(block, style, row=False))
-    height = block.numbers("elevation_m", row=False)[block.ok]
-    unit = block.table.header("elevation_m").unit if "elevation_m" in block.table else ""
-    is_metres = unit or "elevationm" in (h.name for h in block.table.headers)
-    scale = block.table.scale("elevation_m")
-    if scale == TENTHS or (
-        in_tenths and style == "ddmm" and not is_metres and not (height % 1 > 0).any()
-    ):
-        height = from_decimetres(height)
-    else:
-        height = np.round(height * scale[0], 2) if scale[0] != 1 else height
-    height = np.where((height >= LOWEST_M) & (height <= HIGHEST_M), height, np.nan)
-    starts, found = stays(rows.station, rows.date, lat, lon, height)
-    return found | {"lat": lat[starts], "lon": lon[starts], "elevation_m": height[starts]}

@@ -1,23 +1,17 @@
 """A client of CMADaaS and CIMISS. Credentials stay out of messages, logs and replies."""
 
 import hashlib
-import logging
-import re
 import time
 import uuid
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from typing import Literal, Self
-from urllib.parse import quote, quote_plus
-
-import httpx
-from tenacity import Retrying, retry_if_exception_type, stop_after_attempt, wait_exponential
 
 from drought_ops._errors import DroughtOpsError
-from drought_ops._feeds.files.replies import CutOffError, Reply, parse_reply
-from drought_ops._feeds.files.source import printable
-from drought_ops._feeds.services.transport import ServiceClosedError, TransientError, read_body
+from drought_ops._feeds.files.sheets import Reply, parse_reply
+from drought_ops._feeds.files.source import CutOffError
+from drought_ops._feeds.services.client import HttpClient, ServiceClosedError, TransientError
 from drought_ops._settings import Settings
 
 Feed = Literal["weather", "soil"]
@@ -31,7 +25,6 @@ _ELEMENTS = {
     + [f"Q_{name}" for name in ("SVWC", "SRHU", "SWWC")],
 }
 _WRONG_PASSWORD, _QUOTA_REACHED, _DROPPED = -1004, -5004, -7001
-_SECRET_IN_ADDRESS = re.compile(r"\b(pwd|sign|userId)=[^&\s\"']*")
 
 
 @dataclass(frozen=True)
@@ -43,7 +36,7 @@ class Credentials:
 
 
 @dataclass(frozen=True)
-class Request:
+class CmaRequest:
     """Days of one feed, for some stations, some provinces, or else the whole country."""
 
     feed: Feed
@@ -54,6 +47,7 @@ class Request:
     levels: tuple[str, ...] = ()  # Of the stations in an area; none is all.
 
     def halves(self) -> list[Self]:
+        """Return two or more requests that cover this one, or none if it cannot be split."""
         if self.first < self.last:
             middle = self.first + timedelta((self.last - self.first).days // 2)
             return [replace(self, last=middle), replace(self, first=middle + timedelta(1))]
@@ -85,40 +79,26 @@ class Request:
         return query
 
 
-def signed(
-    query: Mapping[str, str], password: str, timestamp_ms: int, nonce: str
-) -> dict[str, str]:
-    sent = {**query, "timestamp": str(timestamp_ms), "nonce": nonce}
-    text = "&".join(f"{key}={value}" for key, value in sorted({**sent, "pwd": password}.items()))
-    return sent | {"sign": hashlib.md5(text.encode(), usedforsecurity=False).hexdigest().upper()}
-
-
-class Client:
+class CmaClient:
     def __init__(self, credentials: Credentials, settings: Settings) -> None:
-        self._credentials, self._settings = credentials, settings
+        self._credentials = credentials
         self._url = credentials.url.rstrip("/")
         if not self._url.endswith("/api"):
             self._url += _PATHS[credentials.service]
-        # The service is on the intranet: a proxy meant for the internet must not see the password.
-        self._http = httpx.Client(timeout=settings.cma_timeout_seconds, trust_env=False)
-        logging.getLogger("httpx").addFilter(_hide_secrets)
+        self._http = HttpClient(
+            settings.cma_timeout_seconds,
+            settings.cma_retries,
+            settings.cma_backoff_seconds,
+            uses_proxy=False,  # One that is meant for the internet must not see the password.
+            secrets=(credentials.password, credentials.user),
+        )
 
-    def close(self) -> None:
-        self._http.close()
-
-    def replies(self, request: Request) -> Iterator[tuple[Request, Reply]]:
+    def replies(self, request: CmaRequest) -> Iterator[tuple[CmaRequest, Reply]]:
         """Yield whole replies that cover the request, asking for less where one is cut off."""
         halves = request.halves()
-        retrying = Retrying(
-            retry=retry_if_exception_type(
-                TransientError if halves else (TransientError, CutOffError)
-            ),
-            stop=stop_after_attempt(self._settings.cma_retries + 1),
-            wait=wait_exponential(self._settings.cma_backoff_seconds, max=120),
-            reraise=True,
-        )
+        retried = () if halves else (CutOffError,)
         try:
-            reply = retrying(self._ask, request)
+            reply = self._http.with_retries(lambda: self._ask(request), *retried)
             # The service's limit is not published; a round count suggests that it was reached.
             is_whole = not (halves and reply.rows and len(reply.rows) % 1000 == 0)
         except CutOffError:
@@ -130,9 +110,9 @@ class Client:
         for half in () if is_whole else halves:
             yield from self.replies(half)
 
-    def _ask(self, request: Request) -> Reply:
+    def _ask(self, request: CmaRequest) -> Reply:
         reply = parse_reply(self._download(request).decode(errors="replace"))
-        message = self._without_secrets(reply.message)
+        message = self._http.without_secrets(reply.message)
         if reply.is_success:
             return replace(reply, message=message)
         if reply.code == _WRONG_PASSWORD:
@@ -144,39 +124,25 @@ class Client:
         error = TransientError if reply.code == _DROPPED else DroughtOpsError
         raise error(f"the service answered with code {reply.code}: {message}")
 
-    def _download(self, request: Request) -> bytes:
-        who, limit = self._credentials, self._settings.cma_timeout_seconds
+    def _download(self, request: CmaRequest) -> bytes:
+        who = self._credentials
         query = request.query() | {"userId": who.user}
         if who.service == "cimiss":
             query["pwd"] = who.password
         else:
             query["serviceNodeId"] = "NMIC_MUSIC_CMADAAS"
-            query = signed(query, who.password, time.time_ns() // 1_000_000, str(uuid.uuid4()))
-        deadline = time.monotonic() + limit
-        try:
-            with self._http.stream("GET", self._url, params=query) as response:
-                if (status := response.status_code) != 200:
-                    error = (
-                        TransientError
-                        if status >= 500 or status in (408, 429)
-                        else ServiceClosedError
-                    )
-                    raise error(f"the service answered with HTTP status {status}")
-                return read_body(response, deadline)
-        except httpx.TimeoutException:
-            raise TransientError(f"the service did not answer within {limit:g} s") from None
-        except (httpx.HTTPError, httpx.InvalidURL) as error:
-            cause = self._without_secrets(str(error))
-            raise TransientError(f"the service could not be reached: {cause}") from None
-
-    def _without_secrets(self, text: str) -> str:
-        for secret in filter(None, (self._credentials.password, self._credentials.user)):
-            for form in (secret, quote(secret, safe=""), quote_plus(secret)):
-                text = text.replace(form, "***")
-        return printable(_SECRET_IN_ADDRESS.sub(r"\1=***", text))[:300]
+            query = _signed(query, who.password, time.time_ns() // 1_000_000, str(uuid.uuid4()))
+        answer = self._http.request(self._url, query)
+        if answer.status == 429:
+            raise TransientError(str(answer.failure()))
+        if answer.status != 200:
+            raise answer.failure()
+        return answer.body
 
 
-def _hide_secrets(record: logging.LogRecord) -> bool:
-    """httpx logs each address in full, and Airflow keeps that log."""
-    record.msg, record.args = _SECRET_IN_ADDRESS.sub(r"\1=***", record.getMessage()), ()
-    return True
+def _signed(
+    query: Mapping[str, str], password: str, timestamp_ms: int, nonce: str
+) -> dict[str, str]:
+    sent = {**query, "timestamp": str(timestamp_ms), "nonce": nonce}
+    text = "&".join(f"{key}={value}" for key, value in sorted({**sent, "pwd": password}.items()))
+    return sent | {"sign": hashlib.md5(text.encode(), usedforsecurity=False).hexdigest().upper()}

@@ -1,22 +1,17 @@
 """Requests to Open-Meteo and NASA POWER, which need no account."""
 
 import json
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
-from urllib.parse import urlsplit
-
-import httpx
-from tenacity import Retrying, retry_if_exception_type, stop_after_attempt, wait_exponential
 
 from drought_ops._errors import DroughtOpsError
 from drought_ops._feeds.files.source import printable
-from drought_ops._feeds.services.transport import ServiceClosedError, TransientError, read_body
+from drought_ops._feeds.services.client import HttpClient, ServiceClosedError
 from drought_ops._settings import Settings
 from drought_ops._settings.inputs import GridSource
 
-Position = tuple[float, float]  # Latitude and longitude.
+LatLon = tuple[float, float]
 
 _DAILY = (
     "precipitation_sum",
@@ -33,19 +28,19 @@ _ARCHIVE_DAYS = 3_653  # To a request, which then costs a quarter of a minute's 
 
 
 @dataclass(frozen=True)
-class Request:
+class MeteredRequest:
     url: str
     query: dict[str, str]
     calls: float  # What it counts for against the service's limits.
 
 
 def history_requests(
-    settings: Settings, source: GridSource, place: Position, first: date, last: date
-) -> list[Request]:
+    settings: Settings, source: GridSource, place: LatLon, first: date, last: date
+) -> list[MeteredRequest]:
     if source == "power":
         query = {"parameters": _POWER_PARAMETERS, "community": "ag", "format": "csv"}
         query |= {"start": f"{first:%Y%m%d}", "end": f"{last:%Y%m%d}"} | _where([place])
-        return [Request(_address(settings.power_url, "/api/temporal/daily/point"), query, 1)]
+        return [MeteredRequest(_address(settings.power_url, "/api/temporal/daily/point"), query, 1)]
     requests, url = [], _address(settings.open_meteo_archive_url, "/v1/archive")
     while first <= last:
         end = min(first + timedelta(_ARCHIVE_DAYS - 1), last)
@@ -56,7 +51,9 @@ def history_requests(
     return requests
 
 
-def forecast_request(settings: Settings, places: Sequence[Position], *, ensemble: bool) -> Request:
+def forecast_request(
+    settings: Settings, places: Sequence[LatLon], *, ensemble: bool
+) -> MeteredRequest:
     model = settings.open_meteo_ensemble_model if ensemble else settings.open_meteo_forecast_model
     query = {"forecast_days": str(_FORECAST_DAYS)} | ({"models": model} if model else {})
     if ensemble:  # Each member is taken to count as a variable, so only three are asked for.
@@ -66,36 +63,41 @@ def forecast_request(settings: Settings, places: Sequence[Position], *, ensemble
     return _open_meteo(url, query, places, _DAILY, _FORECAST_DAYS)
 
 
-def download(settings: Settings, request: Request, pace: Callable[[float], None]) -> bytes:
+def download(settings: Settings, request: MeteredRequest, pace: Callable[[float], None]) -> bytes:
     """Return the reply's body. `pace` is given the calls of each try before it is made."""
+    client = HttpClient(
+        settings.service_timeout_seconds, settings.service_retries, settings.service_backoff_seconds
+    )
 
     def attempt() -> bytes:
         pace(request.calls)
-        return _get(request, settings.service_timeout_seconds)
+        answer = client.request(request.url, request.query)
+        if answer.status == 200:
+            return answer.body
+        failure = answer.failure(_reason(answer.body))
+        if answer.status == 429:
+            raise ServiceClosedError(f"its rate limit is reached, and {failure}")
+        # Only these can be the fault of one place.
+        raise DroughtOpsError(str(failure)) if answer.status in (400, 422) else failure
 
-    return Retrying(
-        retry=retry_if_exception_type(TransientError),
-        stop=stop_after_attempt(settings.service_retries + 1),
-        wait=wait_exponential(settings.service_backoff_seconds, max=120),
-        reraise=True,
-    )(attempt)
+    return client.with_retries(attempt)
 
 
 def _open_meteo(
     url: str,
     query: dict[str, str],
-    places: Sequence[Position],
+    places: Sequence[LatLon],
     names: Sequence[str],
     days: int,
     members: int = 1,
-) -> Request:
+) -> MeteredRequest:
     # Etc/GMT-11 is UTC+11, whose hourly sums add up to the day that ends at 20:00 in Beijing.
     ours = {"daily": ",".join(names), "timezone": "Etc/GMT-11", "wind_speed_unit": "ms"}
     calls = max(1, len(names) * members / 10 * max(1, days / 14))
-    return Request(url, _where(places) | ours | query, len(places) * calls)
+    return MeteredRequest(url, _where(places) | ours | query, len(places) * calls)
 
 
-def _where(places: Sequence[Position]) -> dict[str, str]:
+def _where(places: Sequence[LatLon]) -> dict[str, str]:
     return {
         "latitude": ",".join(f"{lat:.4f}" for lat, _ in places),
         "longitude": ",".join(f"{lon:.4f}" for _, lon in places),
@@ -104,34 +106,6 @@ def _where(places: Sequence[Position]) -> dict[str, str]:
 
 def _address(given: str, path: str) -> str:
     return given.rstrip("/").removesuffix(path) + path
-
-
-def _get(request: Request, limit_s: float) -> bytes:
-    deadline = time.monotonic() + limit_s
-    is_local = urlsplit(request.url).hostname in ("localhost", "127.0.0.1", "::1")  # So no proxy.
-    try:
-        with httpx.stream(
-            "GET",
-            request.url,
-            params=request.query,
-            timeout=limit_s,
-            trust_env=not is_local,
-            verify=request.url.startswith("https:"),  # Plain HTTP need not load certificates.
-        ) as response:
-            body = read_body(response, deadline)
-    except httpx.TimeoutException:
-        raise TransientError(f"the service did not answer within {limit_s:g} s") from None
-    except (httpx.HTTPError, httpx.InvalidURL) as error:
-        raise TransientError(f"the service could not be reached: {error}") from None
-    if (status := response.status_code) == 200:
-        return body
-    answer = f"the service answered with HTTP status {status}{_reason(body)}"
-    if status == 429:
-        raise ServiceClosedError(f"its rate limit is reached, and {answer}")
-    if status >= 500 or status == 408:
-        raise TransientError(answer)
-    # Only these can be the fault of one place.
-    raise (DroughtOpsError if status in (400, 422) else ServiceClosedError)(answer)
 
 
 def _reason(body: bytes) -> str:

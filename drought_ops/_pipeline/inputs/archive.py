@@ -19,8 +19,8 @@ from pathlib import Path
 from typing import IO
 
 from drought_ops._errors import DroughtOpsError
-from drought_ops._feeds.files import zstd
 from drought_ops._feeds.files.source import RefusedFileError
+from drought_ops._feeds.files.unpack import ZSTD_MAGIC, open_zstd, zstd_frame
 from drought_ops._files import writing_to
 from drought_ops._pipeline.monitor import Monitor, recorded
 from drought_ops._runtime import track
@@ -33,13 +33,20 @@ _ENDING = ".zst"
 _NAME = re.compile(r"([0-9a-f]{64})(\.zst)?")
 # These are compressed already, or are grids, which are sampled where they lie.
 _STAY_PLAIN = (
-    *(b"PK\3\4", b"PK\5\6", b"\x1f\x8b", zstd.MAGIC, b"\xfd7zXZ", b"PAR1"),
+    *(b"PK\3\4", b"PK\5\6", b"\x1f\x8b", ZSTD_MAGIC, b"\xfd7zXZ", b"PAR1"),
     *(b"\x89HDF", b"CDF\1", b"CDF\2", b"CDF\5", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
 )
 
 
 class LostCopyError(DroughtOpsError):
     """An archived file is gone or damaged."""
+
+
+@dataclass
+class Compressed:
+    files: int = 0
+    saved_bytes: int = 0
+    damaged: list[str] = field(default_factory=list)
 
 
 def hash_of(path: Path) -> str:
@@ -60,21 +67,11 @@ def archived_path(home: Path, sha256: str) -> Path:
     return packed if packed.exists() else plain
 
 
-def _plain_path(home: Path, sha256: str) -> Path:
-    return home / "archive" / sha256[:2] / sha256
-
-
-def _stays_plain(path: Path) -> bool:
-    with path.open("rb") as stream:
-        head = stream.read(8)
-    return not head or head.startswith(_STAY_PLAIN)
-
-
 def is_sound(copy: Path, sha256: str, out: IO[bytes] | None = None) -> bool:
     """Tell whether a copy in either form holds this content, which goes to `out` meanwhile."""
     digest = hashlib.sha256()
     try:
-        with zstd.open_zstd(copy) if copy.suffix == _ENDING else copy.open("rb") as stream:
+        with open_zstd(copy) if copy.suffix == _ENDING else copy.open("rb") as stream:
             while chunk := stream.read(_CHUNK):
                 digest.update(chunk)
                 if out:
@@ -100,7 +97,7 @@ def plain_copy(home: Path, sha256: str) -> Iterator[Path]:
         yield plain
         return
     with scratch_folder(home) as scratch:
-        # In this order, since `compress` makes the second before it removes the first.
+        # In this order, since `_compress` makes the second before it removes the first.
         for copy in (plain, plain.with_suffix(_ENDING)):
             with (scratch / sha256).open("wb") as out:
                 if is_sound(copy, sha256, out):
@@ -131,31 +128,16 @@ def scratch_folder(home: Path) -> Iterator[Path]:
             yield folder
 
 
-@contextmanager
-def _locked(folder: Path, how: int) -> Iterator[bool]:
-    """Yield False on a file system that has no locks. One that is taken raises BlockingIOError."""
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(descriptor, how)
-            is_locked = True
-        except BlockingIOError:
-            raise
-        except OSError:
-            is_locked = False
-        yield is_locked
-    finally:
-        os.close(descriptor)
-
-
-def keep(home: Path, path: Path, twin: Path | None = None) -> str:
+def keep(home: Path, path: Path, for_reader: Path | None = None) -> str:
     """Copy a file into the archive unless it is there, and return its hash. `flush` must follow.
 
-    If the copy is compressed, the same bytes also go to `twin`, for a reader.
+    If the copy is compressed, the same bytes also go to `for_reader` as they are.
     """
     before, is_plain = path.stat(), _stays_plain(path)
     with _partial(home / "archive") as partial:
-        sha256 = _write(path, partial, is_plain=is_plain, twin=None if is_plain else twin)
+        sha256 = _write(
+            path, partial, is_plain=is_plain, for_reader=None if is_plain else for_reader
+        )
         after = path.stat()
         if (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
             raise RefusedFileError("it changed while it was being read; try again")
@@ -176,7 +158,43 @@ def adopt(home: Path, copy: Path) -> None:
         partial.replace(target)
 
 
-def compress(home: Path, sha256: str) -> int | None:
+def flush(home: Path, hashes: Iterable[str]) -> None:
+    """Get copies onto the disk before the database refers to them. It is quicker many at once."""
+    paths = {archived_path(home, sha256) for sha256 in hashes}
+    with ThreadPoolExecutor(16) as pool:
+        list(pool.map(_sync_copy, paths))
+        list(pool.map(_sync, {path.parent for path in paths}))
+
+
+def compress_archive(monitor: Monitor) -> Compressed:
+    """Compress the plain files that the first release left. A damaged one is only reported."""
+    home, done = monitor.settings.home, Compressed()
+    with recorded(monitor, "_compress"):
+        remove_leftovers(home)
+        for sha256 in track(_plain_hashes(home), "Compressing"):
+            with monitor.db.begin() as conn:
+                lock(conn, "archive")  # A backup must find the files that it has listed.
+                try:
+                    saved = _compress(home, sha256)
+                except LostCopyError:
+                    done.damaged.append(str(archived_path(home, sha256)))
+                    continue
+            if saved is not None:
+                done.files += 1
+                done.saved_bytes += saved
+    return done
+
+
+def remove_leftovers(home: Path) -> None:
+    """Remove what killed runs left half written."""
+    for pattern in ("archive/.partial-*", "archive/??/.partial-*", ".held-*"):
+        for path in home.glob(pattern):
+            with suppress(FileNotFoundError):
+                if path.stat().st_ctime < time.time() - _ABANDONED_SECONDS:
+                    path.unlink()
+
+
+def _compress(home: Path, sha256: str) -> int | None:
     """Replace a plain copy by a compressed one. Return the bytes saved, or None if it stays."""
     plain = _plain_path(home, sha256)
     packed = plain.with_suffix(_ENDING)
@@ -197,18 +215,36 @@ def compress(home: Path, sha256: str) -> int | None:
     return saved
 
 
-def plain_hashes(home: Path) -> list[str]:
+def _plain_hashes(home: Path) -> list[str]:
     names = (path.name for path in (home / "archive").glob("??/*"))
     return sorted(name for name in names if hash_in_name(Path(name)) == name)
 
 
-def remove_leftovers(home: Path) -> None:
-    """Remove what killed runs left half written."""
-    for pattern in ("archive/.partial-*", "archive/??/.partial-*", ".held-*"):
-        for path in home.glob(pattern):
-            with suppress(FileNotFoundError):
-                if path.stat().st_ctime < time.time() - _ABANDONED_SECONDS:
-                    path.unlink()
+def _plain_path(home: Path, sha256: str) -> Path:
+    return home / "archive" / sha256[:2] / sha256
+
+
+def _stays_plain(path: Path) -> bool:
+    with path.open("rb") as stream:
+        head = stream.read(8)
+    return not head or head.startswith(_STAY_PLAIN)
+
+
+@contextmanager
+def _locked(folder: Path, how: int) -> Iterator[bool]:
+    """Yield False on a file system that has no locks. One that is taken raises BlockingIOError."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, how)
+            is_locked = True
+        except BlockingIOError:
+            raise
+        except OSError:
+            is_locked = False
+        yield is_locked
+    finally:
+        os.close(descriptor)
 
 
 @contextmanager
@@ -221,25 +257,17 @@ def _partial(folder: Path) -> Iterator[Path]:
         path.unlink(missing_ok=True)
 
 
-def _write(path: Path, target: Path, *, is_plain: bool, twin: Path | None = None) -> str:
+def _write(path: Path, target: Path, *, is_plain: bool, for_reader: Path | None = None) -> str:
     """Read once, so that the hash and the copies agree whatever happens to the file."""
     digest = hashlib.sha256()
     with path.open("rb") as stream, target.open("wb") as out, ExitStack() as stack:
-        same = stack.enter_context(twin.open("wb")) if twin else None
+        same = stack.enter_context(for_reader.open("wb")) if for_reader else None
         while chunk := stream.read(_CHUNK):
             digest.update(chunk)
-            out.write(chunk if is_plain else zstd.frame(chunk))
+            out.write(chunk if is_plain else zstd_frame(chunk))
             if same:
                 same.write(chunk)
     return digest.hexdigest()
-
-
-def flush(home: Path, hashes: Iterable[str]) -> None:
-    """Get copies onto the disk before the database refers to them. It is quicker many at once."""
-    paths = {archived_path(home, sha256) for sha256 in hashes}
-    with ThreadPoolExecutor(16) as pool:
-        list(pool.map(_sync_copy, paths))
-        list(pool.map(_sync, {path.parent for path in paths}))
 
 
 def _sync_copy(path: Path) -> None:
@@ -255,29 +283,3 @@ def _sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
-
-
-@dataclass
-class Compressed:
-    files: int = 0
-    saved_bytes: int = 0
-    damaged: list[str] = field(default_factory=list)
-
-
-def compress_archive(monitor: Monitor) -> Compressed:
-    """A damaged file is reported, and left as it is."""
-    home, done = monitor.settings.home, Compressed()
-    with recorded(monitor, "compress"):
-        remove_leftovers(home)
-        for sha256 in track(plain_hashes(home), "Compressing"):
-            with monitor.db.begin() as conn:
-                lock(conn, "archive")  # A backup must find the files that it has listed.
-                try:
-                    saved = compress(home, sha256)
-                except LostCopyError:
-                    done.damaged.append(str(archived_path(home, sha256)))
-                    continue
-            if saved is not None:
-                done.files += 1
-                done.saved_bytes += saved
-    return done

@@ -8,7 +8,6 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import partial
@@ -19,15 +18,20 @@ import numpy as np
 
 from drought_ops import _clock
 from drought_ops._errors import DroughtOpsError, UsageError
-from drought_ops._feeds.files.replies import Reply
+from drought_ops._feeds.files.sheets import Reply
 from drought_ops._feeds.files.source import Options, Source
-from drought_ops._feeds.formats import open_meteo, power
-from drought_ops._feeds.formats.gridded import NoValueError
+from drought_ops._feeds.formats.gridded import (
+    OPEN_METEO,
+    OPEN_METEO_FORECAST,
+    NoValueError,
+    open_meteo_point,
+)
 from drought_ops._feeds.services import open_data
-from drought_ops._feeds.services.cma import Client, Credentials, Feed, Request
-from drought_ops._feeds.services.transport import ServiceClosedError
+from drought_ops._feeds.services.client import ServiceClosedError
+from drought_ops._feeds.services.cma import CmaClient, CmaRequest, Credentials, Feed
 from drought_ops._pipeline.inputs.archive import scratch_folder
 from drought_ops._pipeline.inputs.ingest import FileReport, ingest
+from drought_ops._pipeline.inputs.kinds import KINDS, InputKind
 from drought_ops._pipeline.monitor import Monitor, recorded
 from drought_ops._runtime import track
 from drought_ops._settings import Settings
@@ -89,11 +93,8 @@ def fetch(
     result = Fetched(day or (_clock.now() - timedelta(hours=20)).date())
     feeds: list[Feed] = ["weather", "soil"] if monitor.settings.cma_soil else ["weather"]
     failures = []
-    with (
-        recorded(monitor, "fetch"),
-        closing(Client(credentials, monitor.settings)) as client,
-        monitor.db.begin() as conn,
-    ):
+    client = CmaClient(credentials, monitor.settings)
+    with recorded(monitor, "fetch"), monitor.db.begin() as conn:
         lock(conn, "fetch")
         for feed in feeds:
             try:
@@ -120,7 +121,7 @@ def _from_settings(settings: Settings) -> Credentials:
     return Credentials(settings.cma_url, settings.cma_user, password, settings.cma_service)
 
 
-def _fetch_feed(monitor: Monitor, client: Client, feed: Feed, result: Fetched) -> None:
+def _fetch_feed(monitor: Monitor, client: CmaClient, feed: Feed, result: Fetched) -> None:
     for window in _windows(monitor, feed, result.last_day):
         with scratch_folder(monitor.settings.home) as folder:
             saved: list[Path] = []
@@ -143,7 +144,7 @@ def _fetch_feed(monitor: Monitor, client: Client, feed: Feed, result: Fetched) -
                 fetch_progress.advance(conn, feed, _last_day_in(days, window[0]))
 
 
-def _windows(monitor: Monitor, feed: Feed, last: date) -> Iterator[list[Request]]:
+def _windows(monitor: Monitor, feed: Feed, last: date) -> Iterator[list[CmaRequest]]:
     """Yield, oldest first, the requests that together cover each span of days."""
     settings = monitor.settings
     trailing = settings.cma_trailing_days
@@ -171,23 +172,23 @@ def _windows(monitor: Monitor, feed: Feed, last: date) -> Iterator[list[Request]
         end = min(first + timedelta(days - 1), last)
         if by_area:
             levels = () if "all" in settings.cma_station_levels else settings.cma_station_levels
-            yield [Request(feed, first, end, (), settings.cma_admin_codes, levels)]
+            yield [CmaRequest(feed, first, end, (), settings.cma_admin_codes, levels)]
         else:
             yield [
-                Request(feed, first, end, stations[at : at + most])
+                CmaRequest(feed, first, end, stations[at : at + most])
                 for at in range(0, len(stations), most)
             ]
         first = end + timedelta(1)
 
 
-def _last_day_in(stamps: set[str], request: Request) -> date:
-    """Days for which the service had nothing yet must be asked for again."""
+def _last_day_in(stamps: set[str], request: CmaRequest) -> date:
+    """Return the last day that came. Those that the service lacked are asked for again."""
     digits = {"".join(filter(str.isdigit, stamp))[:8] for stamp in stamps}
     days = (request.last - timedelta(n) for n in range((request.last - request.first).days + 1))
     return next((day for day in days if f"{day:%Y%m%d}" in digits), request.first)
 
 
-def _save(folder: Path, request: Request, reply: Reply, number: int) -> Path:
+def _save(folder: Path, request: CmaRequest, reply: Reply, number: int) -> Path:
     """Keep the records, but not the service's echo of the request, which holds the credentials."""
     now = _clock.now()
     days = f"{request.first:%Y%m%d}-{request.last:%Y%m%d}"
@@ -208,7 +209,10 @@ def _save(folder: Path, request: Request, reply: Reply, number: int) -> Path:
 
 @dataclass
 class Pacer:
-    """Waits out the minute's limit, and the longer ones only if `is_patient`."""
+    """Keeps within a service's limits, across runs.
+
+    Waits out the minute's limit, and the longer ones only if `is_patient`.
+    """
 
     monitor: Monitor
     service: GridSource
@@ -222,7 +226,7 @@ class Pacer:
             service_calls.add(conn, self.service, calls)
 
     def make_room(self, calls: float) -> None:
-        """Before work of several requests, which would be wasted if it stopped half-way."""
+        """Wait for room for several requests, whose work is wasted if it stops half-way."""
         if time.monotonic() - self._started > self.longest_run_seconds:
             raise BudgetSpentError("this run's time is used up, and the next carries on")
         self._wait(calls, {span: most for span, most in self._limits().items() if span > _MINUTE})
@@ -337,7 +341,10 @@ def fetch_forecast(
 
 
 def _attempt_each(work: Sequence[Callable[[], None]], result: Pulled) -> str:
-    """Return the failures. It gives up after several in a row, which no one place explains."""
+    """Do each piece of work, and return the failures.
+
+    It gives up after several in a row, which no one place explains.
+    """
     failures, in_a_row = [], 0
     for step in track(work, "Fetching"):
         try:
@@ -361,7 +368,7 @@ def _fetch_place(pacer: Pacer, place: Any, first: date, last: date, result: Pull
     position = place.lat, place.lon
     requests = open_data.history_requests(monitor.settings, source, position, start, last)
     pacer.make_room(sum(request.calls for request in requests))
-    kind, ending = ("power", "csv") if source == "power" else (open_meteo.HISTORY, "json")
+    kind, ending = ("power", "csv") if source == "power" else (OPEN_METEO, "json")
     # What was asked for has radiation in MJ/m2, should the reply not say.
     options: dict[str, Any] = {"kind": kind, "station": place.station_id, "units": "physical"}
     options["trust"] = ["climate"]  # Its units are known, and a cell need not resemble a gauge.
@@ -373,9 +380,8 @@ def _fetch_place(pacer: Pacer, place: Any, first: date, last: date, result: Pull
         try:
             for request, path in zip(requests, paths, strict=True):
                 path.write_bytes(open_data.download(monitor.settings, request, pacer))
-            days = [
-                _days_in(Source(p, p.name, Options(**options), monitor.settings)) for p in paths
-            ]
+            replies = [Source(p, p.name, Options(**options), monitor.settings) for p in paths]
+            days = [_days_in(KINDS[kind], reply) for reply in replies]
             through = _whole_through(np.concatenate(days), start, last)
         except ServiceClosedError:
             raise
@@ -390,18 +396,17 @@ def _fetch_place(pacer: Pacer, place: Any, first: date, last: date, result: Pull
     result.stations, result.remaining = result.stations + 1, result.remaining - 1
 
 
-def _days_in(source: Source) -> np.ndarray:
+def _days_in(kind: InputKind, source: Source) -> np.ndarray:
     """Return the days for which a reply has rain."""
-    is_power = source.options.kind == "power"
-    if not (power.is_power if is_power else open_meteo.is_history)(source):
+    if not (kind.sniff and kind.sniff(source)):
         raise DroughtOpsError("the reply is empty, or is not the service's")
     days = [np.array([], "M8[D]")]
     try:
-        for rows in (power.read_power if is_power else open_meteo.read_history)(source):
+        for rows in kind.read(source):
             days.append(rows.date[rows.values.get("precip", np.full(len(rows), -1)) >= 0])
     except NoValueError:
         pass  # The last request may lie wholly in days that are not published yet.
-    if is_power and not source.path.read_bytes().endswith(b"\n"):
+    if kind.name == "power" and not source.path.read_bytes().endswith(b"\n"):
         raise DroughtOpsError("the reply is cut off in its last line")
     return np.concatenate(days)
 
@@ -442,7 +447,7 @@ def _fetch_issue(pacer: Pacer, places: Sequence[Any], result: Pulled) -> None:
                 faults.append(f"{place.station_id}: {error}")
         if whole:
             path.write_text(json.dumps(whole, separators=(",", ":")), encoding="ascii")
-            _ingest_replies(monitor, [path], {"kind": open_meteo.FORECAST}, result)
+            _ingest_replies(monitor, [path], {"kind": OPEN_METEO_FORECAST}, result)
     result.stations, result.remaining = result.stations + len(whole), result.remaining - len(whole)
     if faults:
         raise DroughtOpsError(faults[0] + (f" (and {len(faults) - 1} more)" if faults[1:] else ""))
@@ -450,7 +455,7 @@ def _fetch_issue(pacer: Pacer, places: Sequence[Any], result: Pulled) -> None:
 
 def _forecast_end(source: Source, reply: Any) -> date:
     """Return the last day with rain, of a reply that is whole enough to replace the last one."""
-    point = open_meteo.point_of(source, reply)
+    point = open_meteo_point(source, reply)
     point.drop_lone_zero_rain()
     rain = [values >= 0 for (element, _), values in point.values.items() if element == "precip"]
     has_rain = (np.mean(rain, axis=0) > 0.5) & ~np.isnat(point.days) if rain else np.zeros(0, bool)

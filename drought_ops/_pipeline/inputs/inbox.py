@@ -11,8 +11,7 @@ from pathlib import Path
 import psutil
 
 from drought_ops._clock import BEIJING
-from drought_ops._feeds.files.source import Options, Source
-from drought_ops._feeds.files.unended import is_unended
+from drought_ops._feeds.files.source import Options, Source, is_unended
 from drought_ops._feeds.files.unpack import files_under
 from drought_ops._files import write_atomically
 from drought_ops._pipeline.inputs.ingest import FileReport, Ingested, ingest
@@ -23,7 +22,7 @@ from drought_ops._store.inputs import input_files
 
 _UNFINISHED = (".part", ".partial", ".filepart", ".tmp", ".crdownload", ".download", ".uploading")
 
-_State = tuple[int, int]
+_FileState = tuple[int, int]  # When it was last written, in nanoseconds, and its size.
 
 
 def take_inbox(monitor: Monitor) -> Ingested:
@@ -72,7 +71,10 @@ def _unended_seconds(settings: Settings) -> float:
 
 
 def _explain_if_rest(monitor: Monitor, file: FileReport) -> None:
-    """A writer that appends after its file was taken makes a new one, with no header."""
+    """Reword the refusal of a file that is the rest of one taken too early.
+
+    A writer that appends after its file was taken makes a new one, with no header.
+    """
     with monitor.db.begin() as conn:
         start = None if file.kind or file.is_repeat else input_files.last_named(conn, file.name)
         if start and (start.options.get("is_unended") or "no header" in (file.refusal or "")):
@@ -85,7 +87,7 @@ def _explain_if_rest(monitor: Monitor, file: FileReport) -> None:
             input_files.finish(conn, file.file_id, (0, 0, 0, file.refused), file.refusal)
 
 
-def _finished(paths: list[Path], quiet_seconds: float) -> dict[Path, _State]:
+def _finished(paths: list[Path], quiet_seconds: float) -> dict[Path, _FileState]:
     """Wait until the newest file has had time to go quiet, and return those that did."""
     named = (path for path in paths if not path.name.lower().endswith(_UNFINISHED))
     states = {path: state for path in named if (state := _state(path))}
@@ -97,7 +99,7 @@ def _finished(paths: list[Path], quiet_seconds: float) -> dict[Path, _State]:
     return {p: s for p, s in states.items() if _state(p) == s and str(p.resolve()) not in busy}
 
 
-def _state(path: Path) -> _State | None:
+def _state(path: Path) -> _FileState | None:
     try:
         found = path.stat()
     except OSError:
@@ -106,7 +108,10 @@ def _state(path: Path) -> _State | None:
 
 
 def _open_for_writing() -> set[str]:
-    """A stalled upload is quiet too. Only this user's processes can be seen, unless we are root."""
+    """Return the files that a process has open for writing: a stalled upload is quiet too.
+
+    Only this user's processes can be seen, unless we are root.
+    """
     paths = set()
     for process in psutil.process_iter():
         with suppress(psutil.Error, OSError):

@@ -11,7 +11,7 @@ import uuid
 from collections.abc import Generator, Iterable, Iterator, Sequence, Sized
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,17 +20,22 @@ from sqlalchemy import Connection
 
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._feeds.files import cells
-from drought_ops._feeds.files.names import month_in_name
-from drought_ops._feeds.files.replies import is_reply
-from drought_ops._feeds.files.source import CHECKS, Options, Source, printable
-from drought_ops._feeds.files.unpack import Found, by_month, files_under, unpacked
-from drought_ops._feeds.formats.native import GROUPS, element_in_name
+from drought_ops._feeds.files.source import CHECKS, Options, Source, month_in_name, printable
+from drought_ops._feeds.files.unpack import Unpacked, by_month, files_under, unpacked
+from drought_ops._feeds.formats.native import GROUPS
 from drought_ops._feeds.formats.soil import MEASURES
 from drought_ops._feeds.formats.weather import is_element
-from drought_ops._pipeline.inputs import archive, weather
-from drought_ops._pipeline.inputs.kind import Kind, Load, checks_climate
-from drought_ops._pipeline.inputs.registry import KINDS, blocks_of, recognise
-from drought_ops._pipeline.inputs.weather import screen, store_weather
+from drought_ops._pipeline.inputs import archive
+from drought_ops._pipeline.inputs.kinds import (
+    KINDS,
+    InputKind,
+    blocks_of,
+    checks_climate,
+    options_to_keep,
+    recognise,
+)
+from drought_ops._pipeline.inputs.storage import Load
+from drought_ops._pipeline.inputs.weather import WeatherBlock, climate_fault, screen, store_weather
 from drought_ops._pipeline.inputs.withdraw import remove_file
 from drought_ops._pipeline.monitor import Monitor, recorded
 from drought_ops._records import DAILY_RANK, NO_VALUE, Counts, Problem, WeatherRows
@@ -41,7 +46,7 @@ from drought_ops._store.inputs.screening import Written
 
 T = TypeVar("T")
 
-NO_VALUES = "it holds no value. If that is as it should be, add --trust empty"
+_NO_VALUES = "it holds no value. If that is as it should be, add --trust empty"
 _PROBLEMS_SHOWN = 10
 _BATCH_ROWS = 1_100_000  # With its other elements, ten months of the national network.
 _BATCH_PIECES = 1_000
@@ -49,7 +54,10 @@ _BATCH_PIECES = 1_000
 
 @dataclass
 class FileReport:
-    """`refused` counts rows and single values; `refusal` is why the whole file was refused."""
+    """What became of a file.
+
+    `refused` counts rows and single values; `refusal` is why the whole file was refused.
+    """
 
     name: str
     path: Path
@@ -79,7 +87,7 @@ class Ingested:
         return [file for file in self.files if file.refusal]
 
 
-@dataclass
+@dataclass(eq=False)
 class Arrival:
     """What is known about a file before it is stored."""
 
@@ -99,7 +107,7 @@ class Piece:
 
     file: Arrival
     problems: list[Problem]
-    kind: Kind | None = None
+    kind: InputKind | None = None
     block: Any = None
     refusal: str | None = None
 
@@ -114,7 +122,7 @@ def ingest(
     given = _checked(Options(**options))
     files = files_under(map(Path, paths))
     loader = Loader(monitor.settings, is_dry_run=dry_run)
-    stream = ahead(read_batches(files, given, monitor.settings, keep=not dry_run), 1)
+    stream = _ahead(_read_batches(files, given, monitor.settings, keep=not dry_run), 1)
     if dry_run:
         with closing(stream), monitor.db.connect() as conn:
             for batch in stream:
@@ -133,119 +141,6 @@ def ingest(
         screen(monitor)
     with monitor.db.begin() as conn:
         return _report(conn, loader)
-
-
-class Loader:
-    def __init__(self, settings: Settings, *, is_dry_run: bool) -> None:
-        self.settings, self.is_dry_run = settings, is_dry_run
-        self.reports: list[FileReport] = []
-        self.written: Written | None = None  # The latest weather, for its screening.
-        self._open: dict[int, FileReport] = {}
-
-    def write(self, conn: Connection, batch: list[Piece]) -> None:
-        marks.lock_inputs(conn)
-        self.written = None
-        for report in self._open.values():
-            if input_files.is_withdrawn(conn, report.file_id):
-                report.refusal = "it was withdrawn while it was being loaded"
-        for in_bulk, group in groupby(batch, _is_weather_or_end):
-            pieces = list(group)
-            if in_bulk:
-                self._write_weather(conn, pieces)
-            for piece in () if in_bulk else pieces:
-                self._write_other(conn, piece)
-        stations.tie_soil_sites(conn, self.settings.soil_tie_km)
-
-    def _write_weather(self, conn: Connection, pieces: list[Piece]) -> None:
-        loads = [self._load(conn, piece) for piece in pieces]
-        for load, piece in zip(loads, pieces, strict=True):
-            report = self._open[id(piece.file)]
-            is_judged = load.checks_climate and not piece.file.is_reply
-            if is_judged and piece.block is not None and not report.refusal:
-                report.refusal = weather.fault_in(conn, piece.block)
-        blocks = [
-            (load, piece)
-            for load, piece in zip(loads, pieces, strict=True)
-            if piece.block is not None and not self._open[id(piece.file)].refusal
-        ]
-        if blocks:
-            counts, self.written = store_weather(
-                [(load, piece.file.rank, piece.block) for load, piece in blocks]
-            )
-            for (_, piece), count in zip(blocks, counts, strict=True):
-                self._count(piece, count)
-        for load, piece in zip(loads, pieces, strict=True):
-            self._close(load, piece)
-
-    def _write_other(self, conn: Connection, piece: Piece) -> None:
-        load, report = self._load(conn, piece), self._open[id(piece.file)]
-        if piece.kind and piece.kind.store and not report.refusal:
-            try:
-                with conn.begin_nested():
-                    if not isinstance(piece.block, Sized) or len(piece.block):
-                        self._count(piece, piece.kind.store(load, piece.block))
-            except DroughtOpsError as error:
-                report.refusal = str(error)
-        self._close(load, piece)
-
-    def _load(self, conn: Connection, piece: Piece) -> Load:
-        file: Arrival = piece.file
-        if id(file) not in self._open:
-            key, is_repeat = input_files.register(
-                conn, file.name, file.sha256, file.options, file.kinds, file.rank
-            )
-            report = FileReport(
-                file.name, file.origin, key, ", ".join(file.kinds), is_repeat, file.understood
-            )
-            self._open[id(file)] = report
-            self.reports.append(report)
-        key, is_checked = self._open[id(file)].file_id, checks_climate(file.kinds, file.options)
-        return Load(conn, self.settings, key, list(piece.problems), checks_climate=is_checked)
-
-    def _count(self, piece: Piece, counts: Counts) -> None:
-        report = self._open[id(piece.file)]
-        report.added += counts.added
-        report.changed += counts.changed
-        report.unchanged += counts.unchanged
-        report.empty += counts.empty
-
-    def _close(self, load: Load, piece: Piece) -> None:
-        """Record a piece's refused rows and, after the last piece, the file's outcome."""
-        report = self._open[id(piece.file)]
-        problems: list[Problem] = sorted(load.problems)
-        input_files.reject_rows(load.conn, load.file_key, problems)
-        report.refused += len(problems)
-        shown = problems[: _PROBLEMS_SHOWN - len(report.first_refused)]
-        report.first_refused += [f"line {line}: {reason}" for line, reason in shown]
-        if piece.block is not None:
-            return
-        del self._open[id(piece.file)]
-        stored = report.added + report.changed + report.unchanged + report.empty
-        report.refusal = report.refusal or piece.refusal
-        if report.refused and (report.refusal == NO_VALUES or not (stored or report.refusal)):
-            report.refusal = f"no row could be used; {report.first_refused[0]}"
-        if report.refusal and report.is_repeat:  # What it gave before stands until it is withdrawn.
-            return
-        if report.refusal and stored:
-            if not self.is_dry_run:  # Which has no archive to replay from.
-                report.refusal = ". ".join([report.refusal, *remove_file(load)])
-            report.added = report.changed = report.unchanged = report.empty = 0
-        counts = (report.added, report.changed, report.unchanged, report.refused)
-        input_files.finish(load.conn, load.file_key, counts, report.refusal)
-
-
-def _is_weather_or_end(piece: Piece) -> bool:
-    return piece.block is None or isinstance(piece.block, WeatherRows)
-
-
-def _report(conn: Connection, loader: Loader) -> Ingested:
-    has_bearing = any(file.kind in ("irrigation_totals", "stations") for file in loader.reports)
-    return Ingested(
-        loader.reports,
-        input_files.waiting_stations(conn),
-        loader.is_dry_run,
-        unused_totals=input_files.unused_totals(conn) if has_bearing else [],
-    )
 
 
 def _checked(options: Options) -> Options:
@@ -276,7 +171,123 @@ def _checked(options: Options) -> Options:
     )
 
 
-def read_batches(
+class Loader:
+    """Writes pieces of files to the store, and keeps a report of each file."""
+
+    def __init__(self, settings: Settings, *, is_dry_run: bool) -> None:
+        self.settings, self.is_dry_run = settings, is_dry_run
+        self.reports: list[FileReport] = []
+        self.written: Written | None = None  # The latest weather, for its screening.
+        self._open: dict[Arrival, FileReport] = {}  # The files that have pieces to come.
+
+    def write(self, conn: Connection, batch: list[Piece]) -> None:
+        marks.lock_inputs(conn)
+        self.written = None
+        for report in self._open.values():
+            if input_files.is_withdrawn(conn, report.file_id):
+                report.refusal = "it was withdrawn while it was being loaded"
+        for in_bulk, group in groupby(batch, _is_weather_or_end):
+            pieces = list(group)
+            if in_bulk:
+                self._write_weather(conn, pieces)
+            for piece in () if in_bulk else pieces:
+                self._write_other(conn, piece)
+        stations.tie_soil_sites(conn, self.settings.soil_tie_km)
+
+    def _write_weather(self, conn: Connection, pieces: list[Piece]) -> None:
+        loads = [self._load(conn, piece) for piece in pieces]
+        for load, piece in zip(loads, pieces, strict=True):
+            report = self._open[piece.file]
+            is_judged = load.checks_climate and not piece.file.is_reply
+            if is_judged and piece.block is not None and not report.refusal:
+                report.refusal = climate_fault(conn, piece.block)
+        blocks = [
+            (load, piece)
+            for load, piece in zip(loads, pieces, strict=True)
+            if piece.block is not None and not self._open[piece.file].refusal
+        ]
+        if blocks:
+            counts, self.written = store_weather(
+                [WeatherBlock(load, piece.file.rank, piece.block) for load, piece in blocks]
+            )
+            for (_, piece), count in zip(blocks, counts, strict=True):
+                self._count(piece, count)
+        for load, piece in zip(loads, pieces, strict=True):
+            self._close(load, piece)
+
+    def _write_other(self, conn: Connection, piece: Piece) -> None:
+        load, report = self._load(conn, piece), self._open[piece.file]
+        if piece.kind and piece.kind.storage.store and not report.refusal:
+            try:
+                with conn.begin_nested():
+                    if not isinstance(piece.block, Sized) or len(piece.block):
+                        self._count(piece, piece.kind.storage.store(load, piece.block))
+            except DroughtOpsError as error:
+                report.refusal = str(error)
+        self._close(load, piece)
+
+    def _load(self, conn: Connection, piece: Piece) -> Load:
+        """Register a piece's file if it is new, and return the context for storing the piece."""
+        file = piece.file
+        if file not in self._open:
+            key, is_repeat = input_files.register(
+                conn, file.name, file.sha256, file.options, file.kinds, file.rank
+            )
+            report = FileReport(
+                file.name, file.origin, key, ", ".join(file.kinds), is_repeat, file.understood
+            )
+            self._open[file] = report
+            self.reports.append(report)
+        key, is_checked = self._open[file].file_id, checks_climate(file.kinds, file.options)
+        return Load(conn, self.settings, key, list(piece.problems), checks_climate=is_checked)
+
+    def _count(self, piece: Piece, counts: Counts) -> None:
+        report = self._open[piece.file]
+        report.added += counts.added
+        report.changed += counts.changed
+        report.unchanged += counts.unchanged
+        report.empty += counts.empty
+
+    def _close(self, load: Load, piece: Piece) -> None:
+        """Record a piece's refused rows and, after the last piece, the file's outcome."""
+        report = self._open[piece.file]
+        problems: list[Problem] = sorted(load.problems)
+        input_files.reject_rows(load.conn, load.file_key, problems)
+        report.refused += len(problems)
+        shown = problems[: _PROBLEMS_SHOWN - len(report.first_refused)]
+        report.first_refused += [f"line {line}: {reason}" for line, reason in shown]
+        if piece.block is not None:
+            return
+        del self._open[piece.file]
+        stored = report.added + report.changed + report.unchanged + report.empty
+        report.refusal = report.refusal or piece.refusal
+        if report.refused and (report.refusal == _NO_VALUES or not (stored or report.refusal)):
+            report.refusal = f"no row could be used; {report.first_refused[0]}"
+        if report.refusal and report.is_repeat:  # What it gave before stands until it is withdrawn.
+            return
+        if report.refusal and stored:
+            if not self.is_dry_run:  # Which has no archive to replay from.
+                report.refusal = ". ".join([report.refusal, *remove_file(load)])
+            report.added = report.changed = report.unchanged = report.empty = 0
+        counts = (report.added, report.changed, report.unchanged, report.refused)
+        input_files.finish(load.conn, load.file_key, counts, report.refusal)
+
+
+def _report(conn: Connection, loader: Loader) -> Ingested:
+    has_bearing = any(file.kind in ("irrigation_totals", "stations") for file in loader.reports)
+    return Ingested(
+        loader.reports,
+        input_files.waiting_stations(conn),
+        loader.is_dry_run,
+        unused_totals=input_files.unused_totals(conn) if has_bearing else [],
+    )
+
+
+def _is_weather_or_end(piece: Piece) -> bool:
+    return piece.block is None or isinstance(piece.block, WeatherRows)
+
+
+def _read_batches(
     paths: Sequence[Path], options: Options, settings: Settings, *, keep: bool
 ) -> Iterator[list[Piece]]:
     """Yield as many pieces as one transaction should take. With `keep` their files are archived."""
@@ -287,8 +298,9 @@ def read_batches(
 
 
 def read_file(
-    found: Found, options: Options, settings: Settings, sha256: str | None = None
+    found: Unpacked, options: Options, settings: Settings, sha256: str | None = None
 ) -> Iterator[Piece]:
+    """Yield one plain file's pieces. Whatever goes wrong is its refusal, and is not raised."""
     file = Arrival(found.name, found.origin)
     if found.path is None:
         yield Piece(file, [], refusal=printable(found.refusal or ""))
@@ -300,8 +312,8 @@ def read_file(
         parts = recognise(source)
         file.kinds = sorted({kind.name for kind, _ in parts})
         file.rank = min((kind.rank for kind, _ in parts), default=DAILY_RANK)
-        file.options = _options_to_keep(source, file.kinds)
-        file.is_reply = is_reply(source)
+        file.options = options_to_keep(source, file.kinds)
+        file.is_reply = source.is_reply
         # The service and the V3.0 archive do send days and months on which nothing was observed.
         is_empty = bool(parts) and not (
             file.is_reply or file.kinds == ["native"] or source.trusts("empty")
@@ -311,7 +323,7 @@ def read_file(
                 file.options["file_name"] = source.name
             is_empty = is_empty and not _has_values(block)
             yield Piece(file, source.take_problems(), kind, block)
-        refusal = NO_VALUES if is_empty else None
+        refusal = _NO_VALUES if is_empty else None
     except DroughtOpsError as error:
         refusal = str(error)
     except Exception as error:  # A fault of a reader must not cost the other files.
@@ -349,35 +361,39 @@ def _read_files(
                 yield from read_file(found, options, settings)
             return
         # The next file is compressed while this one is read.
-        with closing(ahead(_archived(ordered, settings, scratch), 1)) as copies:
-            for found, sha256, twin in copies:
+        with closing(_ahead(_archived(ordered, settings, scratch), 1)) as copies:
+            for found, sha256, for_reader in copies:
                 yield from read_file(found, options, settings, sha256)
-                twin.unlink(missing_ok=True)
+                for_reader.unlink(missing_ok=True)
 
 
 def _archived(
     paths: Iterable[Path], settings: Settings, scratch: Path
-) -> Iterator[tuple[Found, str | None, Path]]:
+) -> Iterator[tuple[Unpacked, str | None, Path]]:
     """Yield each file as a copy that nobody else can change, its hash, and what to delete after."""
     for path in paths:
         was_packed = False
         for found in unpacked(path, settings, scratch):
             was_packed = was_packed or found.path not in (None, path)
-            twin, sha256, copy = scratch / uuid.uuid4().hex, None, found
+            for_reader, sha256, copy = scratch / uuid.uuid4().hex, None, found
             if found.path:
                 try:
-                    sha256 = archive.keep(settings.home, found.path, twin)
-                    kept = twin if twin.exists() else archive.archived_path(settings.home, sha256)
+                    sha256 = archive.keep(settings.home, found.path, for_reader)
+                    kept = (
+                        for_reader
+                        if for_reader.exists()
+                        else archive.archived_path(settings.home, sha256)
+                    )
                     copy = replace(found, path=kept)
                 except DroughtOpsError as error:
                     copy = replace(found, path=None, refusal=str(error))
-            yield copy, sha256, twin
+            yield copy, sha256, for_reader
         if was_packed:
             with suppress(DroughtOpsError):  # If it has changed, its members are what counts.
                 archive.flush(settings.home, [archive.keep(settings.home, path)])
 
 
-def ahead(items: Iterable[T], count: int) -> Generator[T, None, None]:
+def _ahead(items: Iterable[T], count: int) -> Generator[T, None, None]:
     """Yield `items`, which another thread produces meanwhile."""
     waiting: queue.Queue[tuple[T] | BaseException | None] = queue.Queue(count)
     stopped = threading.Event()
@@ -412,13 +428,3 @@ def _has_values(block: Any) -> bool:
         known = (bool((column != NO_VALUE).any()) for column in block.values.values())
         return bool(block.flags.any()) or any(known)
     return not isinstance(block, Sized) or len(block) > 0
-
-
-def _options_to_keep(source: Source, kinds: list[str]) -> dict[str, Any]:
-    """Return all that a later reading needs to give the same rows."""
-    options = replace(source.options, kind=None)
-    if kinds == ["native"]:
-        element = options.element or element_in_name(source.name)
-        options = Options(element=element, is_unended=options.is_unended)
-    given = asdict(options) | {"column_names": source.settings.column_names}
-    return {name: value for name, value in given.items() if value}

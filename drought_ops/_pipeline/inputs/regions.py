@@ -21,7 +21,7 @@ from drought_ops._store.inputs import regions
 from drought_ops._store.inputs.sites import find_provinces
 
 if TYPE_CHECKING:  # The readers load GDAL, which the daily step does not need.
-    from drought_ops._feeds.formats.region_files import Boundaries
+    from drought_ops._feeds.formats.boundaries import Boundaries
 
 LEVELS = ("province", "prefecture", "county")
 
@@ -61,7 +61,7 @@ def load_china(
     monitor: Monitor, levels: Sequence[str] = LEVELS, provinces: Sequence[str] = ()
 ) -> RegionsLoaded:
     """Load China's divisions. Provinces are named in Chinese, in English or by code."""
-    from drought_ops._feeds.formats.china_boundaries import read_china
+    from drought_ops._feeds.formats.boundaries import read_china
 
     if unknown := set(levels) - set(LEVELS):
         raise UsageError(f"No level {min(unknown)}. Choose from {', '.join(LEVELS)}.")
@@ -72,7 +72,7 @@ def load_china(
 
 def load_regions(monitor: Monitor, path: Path, **reading: Any) -> RegionsLoaded:
     """Add a file's regions, replacing those of the same id. `reading` goes to `read_regions`."""
-    from drought_ops._feeds.formats.region_files import read_regions
+    from drought_ops._feeds.formats.boundaries import read_regions
 
     return _store(monitor, read_regions(path, **reading))
 
@@ -88,7 +88,7 @@ def load_cropland(
     monitor: Monitor, path: Path, *, crs: str | None = None, layer: str | None = None
 ) -> CroplandLoaded:
     """Make a file's polygons the denominator of all shares, in place of any before."""
-    from drought_ops._feeds.formats.region_files import read_layer
+    from drought_ops._feeds.formats.boundaries import read_layer
 
     read = read_layer(path, crs=crs, layer=layer)
     shapes = [shape for shape in read.shapes if shape is not None]

@@ -5,7 +5,6 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field, fields, replace
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection
@@ -13,11 +12,11 @@ from sqlalchemy import Connection
 from drought_ops._clock import BEIJING
 from drought_ops._errors import DroughtOpsError
 from drought_ops._feeds.files.source import Options
-from drought_ops._feeds.files.unpack import Found
+from drought_ops._feeds.files.unpack import Unpacked
 from drought_ops._pipeline.inputs.archive import LostCopyError, archived_path, plain_copy
 from drought_ops._pipeline.inputs.ingest import FileReport, Loader, Piece, read_file
-from drought_ops._pipeline.inputs.kind import Load
-from drought_ops._pipeline.inputs.registry import KINDS
+from drought_ops._pipeline.inputs.kinds import KINDS, options_as_kept
+from drought_ops._pipeline.inputs.storage import Load
 from drought_ops._pipeline.inputs.weather import screen
 from drought_ops._pipeline.inputs.withdraw import remove_file
 from drought_ops._pipeline.monitor import Monitor, recorded
@@ -25,14 +24,15 @@ from drought_ops._records import WeatherRows
 from drought_ops._runtime import track
 from drought_ops._settings import Settings
 from drought_ops._store.inputs import input_files, marks, stations, weather
+from drought_ops._store.inputs.input_files import InputFile
 
 _EXAMPLES = 5
 _OPTIONS = {"column_names", *(one.name for one in fields(Options))}
 
 
 @dataclass
-class Difference:
-    """The counts are of weather values, and for other kinds of rows."""
+class FileDifference:
+    """How a file reads today. The counts are of weather values, and for other kinds of rows."""
 
     file_id: int
     name: str
@@ -51,7 +51,7 @@ class Difference:
 class Reread:
     files_read: int = 0
     not_read: int = 0  # Forecasts, boundaries, and what other commands than `ingest` loaded.
-    differences: list[Difference] = field(default_factory=list)
+    differences: list[FileDifference] = field(default_factory=list)
 
 
 def reread(monitor: Monitor, wanted: Sequence[str] = (), *, mend: bool = False) -> Reread:
@@ -86,16 +86,18 @@ def _chosen(monitor: Monitor, wanted: Sequence[str]) -> list[int]:
     return sorted({file.file_key for file in found})
 
 
-def _is_readable(file: Any) -> bool:
+def _is_readable(file: InputFile) -> bool:
     # An old forecast has lost members on purpose, which would come back.
     skipped = {"regions", *(kind for kind in KINDS if "forecast" in kind)}
     is_ours = set(file.kinds) <= KINDS.keys() - skipped
     return bool(file.sha256) and is_ours and file.options.keys() <= _OPTIONS
 
 
-def _try(conn: Connection, settings: Settings, file: Any, *, mend: bool) -> Difference | None:
+def _try(
+    conn: Connection, settings: Settings, file: InputFile, *, mend: bool
+) -> FileDifference | None:
     path = archived_path(settings.home, file.sha256)
-    found = Difference(file.file_key, file.file_name, path, ", ".join(file.kinds))
+    found = FileDifference(file.file_key, file.file_name, path, ", ".join(file.kinds))
     try:
         with plain_copy(settings.home, file.sha256) as path:
             return _compare(conn, settings, file, path, found, mend=mend)
@@ -104,8 +106,15 @@ def _try(conn: Connection, settings: Settings, file: Any, *, mend: bool) -> Diff
 
 
 def _compare(
-    conn: Connection, settings: Settings, file: Any, path: Path, found: Difference, *, mend: bool
-) -> Difference | None:
+    conn: Connection,
+    settings: Settings,
+    file: InputFile,
+    path: Path,
+    found: FileDifference,
+    *,
+    mend: bool,
+) -> FileDifference | None:
+    """Load a file over what it gave before, and return what differs, if anything does."""
     unread = []
     try:
         before = weather.count_owned(conn, file)
@@ -113,7 +122,7 @@ def _compare(
         with conn.begin_nested() as trial:
             report, seen = _load(conn, settings, file, path)
             after = weather.count_owned(conn, input_files.describe(conn, file.file_key))
-            has_others = any(KINDS[kind].store for kind in file.kinds)
+            has_others = any(KINDS[kind].storage.store for kind in file.kinds)
             lost_rows = max(report.refused - file.rows_refused, 0) if has_others else 0
             is_other_kind = report.kind != found.kind
             is_stale = is_other_kind or seen < after
@@ -136,7 +145,7 @@ def _compare(
     return found if is_stale or found.added or found.changed or found.removed else None
 
 
-def _count_weather(conn: Connection, found: Difference, before: int) -> None:
+def _count_weather(conn: Connection, found: FileDifference, before: int) -> None:
     file = input_files.describe(conn, found.file_id)
     found.added += weather.count_owned(conn, file) - before
     if examples := weather.differences(conn, file, _EXAMPLES):
@@ -151,7 +160,9 @@ def _count_weather(conn: Connection, found: Difference, before: int) -> None:
     ]
 
 
-def _load(conn: Connection, settings: Settings, file: Any, path: Path) -> tuple[FileReport, int]:
+def _load(
+    conn: Connection, settings: Settings, file: InputFile, path: Path
+) -> tuple[FileReport, int]:
     """Load the file under its old number. Return too how many values in use it gave this time."""
     pieces = _pieces(settings, file, path)
     first = next(pieces)
@@ -166,20 +177,19 @@ def _load(conn: Connection, settings: Settings, file: Any, path: Path) -> tuple[
         if isinstance(rows := piece.block, WeatherRows) and len(rows):
             known = stations.keys_of(conn, rows.station_ids)
             keys = np.array([known[name] for name in rows.station_ids], np.int32)[rows.station]
-            seen += weather.count_held(conn, weather.Part(file.file_key, 0, keys, rows))
+            seen += weather.count_held(conn, weather.KeyedRows(file.file_key, 0, keys, rows))
     if loader.reports[0].file_id != file.file_key:
         raise DroughtOpsError(f"it now reads as file {loader.reports[0].file_id}, which is loaded")
     return loader.reports[0], seen
 
 
-def _pieces(settings: Settings, file: Any, path: Path) -> Iterator[Piece]:
-    given = dict(file.options)
-    settings = settings.model_copy(update={"column_names": given.pop("column_names", {})})
+def _pieces(settings: Settings, file: InputFile, path: Path) -> Iterator[Piece]:
     # The general reader of weather once took layouts that now have their own.
     kind = file.kinds[0] if len(file.kinds) == 1 and file.kinds != ["weather"] else None
     received = np.datetime64(file.received_at.astimezone(BEIJING).date())
-    found = Found(given.get("file_name", file.file_name), path, path)
-    for piece in read_file(found, Options(**given, kind=kind), settings):
+    options, settings = options_as_kept(file, settings, kind)
+    found = Unpacked(options.file_name or file.file_name, path, path)
+    for piece in read_file(found, options, settings):
         if isinstance(piece.block, WeatherRows):  # Days that lay in the future then stay refused.
             yield replace(piece, block=piece.block.take(piece.block.date <= received))
         else:

@@ -9,17 +9,25 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from drought_ops._feeds import climate
-from drought_ops._feeds.climate import COMPARED, FEWEST_DAYS, Reference
-from drought_ops._feeds.plausibility import SCREENED, STUCK_DAYS, doubts
-from drought_ops._pipeline.inputs.kind import Load
+from drought_ops._feeds.weather_checks import (
+    CLIMATE_ADVICE,
+    COMPARED,
+    FEWEST_DAYS,
+    SCREENED,
+    STUCK_DAYS,
+    Reference,
+    doubts,
+    standard_pressure_hpa,
+    verdict,
+)
+from drought_ops._pipeline.inputs.storage import Load
 from drought_ops._pipeline.monitor import Monitor
 from drought_ops._records import (
     ELEMENT_NUMBER,
@@ -31,19 +39,18 @@ from drought_ops._records import (
     Counts,
     Problem,
     WeatherRows,
-    flag_bits,
+    from_tenths,
     suspect_bit,
 )
 from drought_ops._store.db.connection import lock
 from drought_ops._store.db.series import read_series
 from drought_ops._store.inputs import gridded, input_files, screening, stations, weather
 from drought_ops._store.inputs.network import REACH_KM
-from drought_ops._store.inputs.screening import Written
-from drought_ops._store.inputs.weather import Part
+from drought_ops._store.inputs.screening import StoredStation, Written
+from drought_ops._store.inputs.weather import KeyedRows
 from drought_ops.science._et0 import sun
 from drought_ops.science._geography import nearest_in_reach
 
-Block = tuple[Load, int, WeatherRows]
 _SUNSHINE_MARGIN_H = 2.0
 _RADIATION_MARGIN_MJ = 1.0  # Twilight, and a sensor's offset.
 _OVER_HOURS: dict[str, Callable[..., NDArray[np.int32]]] = {
@@ -53,19 +60,28 @@ _OVER_HOURS: dict[str, Callable[..., NDArray[np.int32]]] = {
 }
 
 
+class WeatherBlock(NamedTuple):
+    load: Load
+    rank: int
+    rows: WeatherRows
+
+
 def store_weather(
-    blocks: Sequence[tuple[Load, int, WeatherRows]], *, is_replay: bool = False
+    blocks: Sequence[WeatherBlock], *, is_replay: bool = False
 ) -> tuple[list[Counts], Written | None]:
-    """Store blocks, each with its file and rank, as `weather_merge.merge` does."""
-    conn = blocks[0][0].conn
+    """Store blocks in order. Return what each did, and the rows if any changed.
+
+    A replay puts back what a withdrawn file had covered, and so adds nothing to the history.
+    """
+    conn = blocks[0].load.conn
     known = stations.keys_of(conn, list({name for *_, rows in blocks for name in rows.station_ids}))
-    blocks, grid_sources = unspliced(blocks, known)
+    blocks, grid_sources = _unspliced(blocks, known)
     parts, stays = [], []
     for load, rank, rows in blocks:
         keys = np.array([known[name] for name in rows.station_ids], np.int32)
-        parts.append(Part(load.file_key, rank, keys[rows.station], rows))
+        parts.append(KeyedRows(load.file_key, rank, keys[rows.station], rows))
         if rows.positions:
-            found = rows.positions | {"station_key": keys[rows.positions["station"]]}
+            found = rows.positions._asdict() | {"station_key": keys[rows.positions.station]}
             if rank == GHCN_RANK:
                 stations.add_fallback_positions(conn, load.file_key, pd.DataFrame(found))
             else:
@@ -84,7 +100,7 @@ def store_weather(
     latitudes = stations.latitudes(conn)
     for at, (load, _, rows) in enumerate(blocks):
         if load.checks_climate:
-            load.problems.extend(refuse_foreign_pressure(conn, rows))
+            load.problems.extend(_refuse_foreign_pressure(conn, rows))
         if rows.hour is not None and len(rows):
             parts[at] = _whole_days(*weather.join_hours(conn, parts[at]))
         if "sunshine" in rows.values:
@@ -97,38 +113,69 @@ def store_weather(
     return merged
 
 
-def daylight_h(lat: NDArray[np.float64], days: NDArray[np.datetime64]) -> NDArray[np.float64]:
-    return sun(lat, (days - days.astype("M8[Y]")).astype(int) + 1)[1]
+def _unspliced(
+    blocks: Sequence[WeatherBlock], keys: dict[str, int]
+) -> tuple[list[WeatherBlock], dict[int, str]]:
+    """Refuse the rows for stations of another source. Return the rest, and the gridded stations."""
+    conn = blocks[0].load.conn
+    if not any(rows.grid_source for *_, rows in blocks) and not gridded.sources(conn):
+        return list(blocks), {}
+    origins, kept = gridded.origins(conn, list(keys.values())), []
+    for load, rank, rows in blocks:
+        is_ours = np.ones(len(rows.station_ids), bool)
+        for at, first in zip(*np.unique(rows.station, return_index=True), strict=True):
+            name = rows.station_ids[at]
+            if (origin := origins.setdefault(keys[name], rows.grid_source)) != rows.grid_source:
+                is_ours[at] = False
+                load.problems.append(Problem(int(rows.line[first]), _clash(name, origin)))
+        kept.append(WeatherBlock(load, rank, rows if is_ours.all() else rows.of_stations(is_ours)))
+    return kept, {key: source for key, source in origins.items() if source}
+
+
+def _clash(name: str, origin: str | None) -> str:
+    start = f"all rows of {name} are left out, since sources are never spliced and it holds"
+    if origin is None:
+        return f"{start} a gauge's record. Give the gridded place an id of its own"
+    return (
+        f"{start} gridded weather from {origin}. Use another id, or first take that weather out "
+        f"with `drought-ops withdraw gridded:{name}`"
+    )
+
+
+def _sun(lat: NDArray[np.float64], days: NDArray[np.datetime64]) -> tuple[Any, Any]:
+    """Return the radiation at the top of the atmosphere in MJ/m2, and the hours of daylight."""
+    top_mj, daylight_h = sun(lat, (days - days.astype("M8[Y]")).astype(int) + 1)[:2]
+    return top_mj, daylight_h
 
 
 def _refuse_impossible_sunshine(load: Load, rows: WeatherRows, lat: NDArray[np.float64]) -> None:
     sunshine = rows.values["sunshine"]
     # Up to 57 degrees no day is shorter than 6 hours.
     long = np.flatnonzero((sunshine > 80) | (np.abs(lat) > 57))
-    daylight = daylight_h(lat[long], rows.date[long])
+    daylight = _sun(lat[long], rows.date[long])[1]
     bad = sunshine[long] / 10 > daylight + _SUNSHINE_MARGIN_H
     for at, hours in zip(long[bad], daylight[bad], strict=True):
         reason = f"sunshine_h {sunshine[at] / 10:g} is well past the {hours:.1f} hours of daylight"
         load.problems.append(Problem(int(rows.line[at]), reason))
-        sunshine[at] = NO_VALUE
-        rows.flags[at] &= ~flag_bits("sunshine")
+        rows.drop("sunshine", at)
 
 
 def _refuse_impossible_radiation(load: Load, rows: WeatherRows, lat: NDArray[np.float64]) -> None:
     radiation = rows.values["radiation"]
-    top_mj = sun(lat, (rows.date - rows.date.astype("M8[Y]")).astype(int) + 1)[0]
+    top_mj = _sun(lat, rows.date)[0]
     for at in np.flatnonzero(radiation / 10 > top_mj + _RADIATION_MARGIN_MJ):
         reason = (
             f"radiation_mj_m2 {radiation[at] / 10:g} is more than the {top_mj[at]:.1f} "
             "that reach the top of the atmosphere"
         )
         load.problems.append(Problem(int(rows.line[at]), reason))
-        radiation[at] = NO_VALUE
-        rows.flags[at] &= ~flag_bits("radiation")
+        rows.drop("radiation", at)
 
 
-def _whole_days(part: Part, hours: NDArray[np.int16], hour_flags: NDArray[np.int32]) -> Part:
-    """An element has a daily value only if it has all 24 hours."""
+def _whole_days(
+    part: KeyedRows, hours: NDArray[np.int16], hour_flags: NDArray[np.int32]
+) -> KeyedRows:
+    """Make days of hours. An element has a daily value only if it has all 24."""
     seen = np.bitwise_or.reduce(hour_flags, axis=1)
     values, flags = {}, np.zeros(len(hours), np.int32)
     for at, name in enumerate(HOURLY_ELEMENTS):
@@ -150,45 +197,6 @@ def _ranges(keys: NDArray[np.int32]) -> list[tuple[int, int]]:
     )
 
 
-def unspliced(blocks: Sequence[Block], keys: dict[str, int]) -> tuple[list[Block], dict[int, str]]:
-    """Refuse the rows for stations of another source. Return the rest, and the gridded stations."""
-    conn = blocks[0][0].conn
-    if not any(rows.grid_source for *_, rows in blocks) and not gridded.sources(conn):
-        return list(blocks), {}
-    origins, kept = gridded.origins(conn, list(keys.values())), []
-    for load, rank, rows in blocks:
-        is_ours = np.ones(len(rows.station_ids), bool)
-        for at, first in zip(*np.unique(rows.station, return_index=True), strict=True):
-            name = rows.station_ids[at]
-            if (origin := origins.setdefault(keys[name], rows.grid_source)) != rows.grid_source:
-                is_ours[at] = False
-                load.problems.append(Problem(int(rows.line[first]), _clash(name, origin)))
-        kept.append((load, rank, rows if is_ours.all() else _only(rows, is_ours)))
-    return kept, {key: source for key, source in origins.items() if source}
-
-
-def _only(rows: WeatherRows, is_ours: np.ndarray) -> WeatherRows:
-    chosen = rows.take(is_ours[rows.station])
-    positions = rows.positions and {
-        name: column[is_ours[rows.positions["station"]]] for name, column in rows.positions.items()
-    }
-    ids = [name for name, ours in zip(rows.station_ids, is_ours, strict=True) if ours]
-    place = np.cumsum(is_ours) - 1
-    if positions:
-        positions["station"] = place[positions["station"]]
-    return replace(chosen, station_ids=ids, station=place[chosen.station], positions=positions)
-
-
-def _clash(name: str, origin: str | None) -> str:
-    start = f"all rows of {name} are left out, since sources are never spliced and it holds"
-    if origin is None:
-        return f"{start} a gauge's record. Give the gridded place an id of its own"
-    return (
-        f"{start} gridded weather from {origin}. Use another id, or first take that weather out "
-        f"with `drought-ops withdraw gridded:{name}`"
-    )
-
-
 # Judging a block before it is stored
 
 # A wrong unit spoils all of a file, so a sample shows it, and the cost stays bounded.
@@ -198,7 +206,7 @@ _DAYS_FOR_A_NORMAL = 20
 _COLUMNS = dict.fromkeys(COMPARED, "i2")
 
 
-def fault_in(conn: Connection, rows: WeatherRows) -> str | None:
+def climate_fault(conn: Connection, rows: WeatherRows) -> str | None:
     """Return why the block cannot be its stations' weather, if most of those judged disagree."""
     counts = np.bincount(rows.station, minlength=len(rows.station_ids))
     places = {rows.station_ids[at]: at for at in np.flatnonzero(counts >= FEWEST_DAYS)}
@@ -211,16 +219,16 @@ def fault_in(conn: Connection, rows: WeatherRows) -> str | None:
         record, around = _record(conn, station, own.date), _around(conn, station, own.date)
         for name, found in verdicts.items():
             references = [*_normals(record, name, own.date), *_same_days(around, name, own.date)]
-            said = climate.verdict(name, _physical(own.values[name]), references)
+            said = verdict(name, from_tenths(own.values[name]), references)
             if said is not None:
                 found.append(said and f"station {station.station_id} has {said}")
     for found in verdicts.values():
         if len(faults := [said for said in found if said]) > len(found) / 2:
-            return f"{faults[0]}. {climate.ADVICE}"
+            return f"{faults[0]}. {CLIMATE_ADVICE}"
     return None
 
 
-def refuse_foreign_pressure(conn: Connection, rows: WeatherRows) -> list[Problem]:
+def _refuse_foreign_pressure(conn: Connection, rows: WeatherRows) -> list[Problem]:
     """Take out the pressure of stations where it does not fit the height, as at sea level."""
     problems: list[Problem] = []
     names = [name for name in rows.values if ELEMENTS[name].quantity == "pressure"]
@@ -231,9 +239,9 @@ def refuse_foreign_pressure(conn: Connection, rows: WeatherRows) -> list[Problem
     }
     height = np.array([heights.get(name) for name in rows.station_ids], float)
     if rows.positions:  # A station may have stood elsewhere in the file's years.
-        own = ~np.isnan(rows.positions["elevation_m"])
-        height[rows.positions["station"][own]] = rows.positions["elevation_m"][own]
-    expected = climate.standard_pressure_hpa(height)
+        own = ~np.isnan(rows.positions.elevation_m)
+        height[rows.positions.station[own]] = rows.positions.elevation_m[own]
+    expected = standard_pressure_hpa(height)
     for name in names:
         column = rows.values[name]
         known = column != NO_VALUE
@@ -252,24 +260,23 @@ def refuse_foreign_pressure(conn: Connection, rows: WeatherRows) -> list[Problem
                 "sea-level pressure. If it is the station's own, add --trust climate"
             )
             problems.append(Problem(int(rows.line[at]), reason))
-            column[at] = NO_VALUE
-            rows.flags[at] &= ~flag_bits(name)
+            rows.drop(name, at)
     return problems
 
 
-def _physical(tenths: NDArray[Any]) -> NDArray[np.float64]:
-    return np.where(tenths == NO_VALUE, np.nan, tenths / 10)
-
-
-def _record(conn: Connection, station: Any, days: NDArray[np.datetime64]) -> dict[str, Any]:
+def _record(
+    conn: Connection, station: StoredStation, days: NDArray[np.datetime64]
+) -> dict[str, Any]:
     """Read the stored years that are nearest to the file's."""
-    if station.first_date is None:
+    if station.first_date is None or station.last_date is None:
         return {}
     last = min(station.last_date, max(days.max().item(), station.first_date) + _RECORD)
     return read_series(conn, "weather", _COLUMNS, [station.station_key], last - 2 * _RECORD, last)
 
 
-def _around(conn: Connection, station: Any, days: NDArray[np.datetime64]) -> dict[str, Any]:
+def _around(
+    conn: Connection, station: StoredStation, days: NDArray[np.datetime64]
+) -> dict[str, Any]:
     keys = screening.similar_neighbours(
         conn, station.station_key, _COMPARED_NEIGHBOURS, _SAME_HEIGHT_M
     )
@@ -302,7 +309,7 @@ def _same_days(
     grid = np.full((_COMPARED_NEIGHBOURS, len(days)), np.nan)
     shared = np.isin(around["day"], days)
     at = around["place"][shared], np.searchsorted(days, around["day"][shared])
-    grid[at] = _physical(around[name][shared])
+    grid[at] = from_tenths(around[name][shared])
     count = (~np.isnan(grid)).sum(axis=1)
     grid = grid[count >= max(count.max() * 0.8, 1)]
     if len(grid) >= _FEWEST_NEIGHBOURS:
@@ -375,7 +382,7 @@ def _screen_block(
     grids = screening.read_grids(conn, network["key"][read], days, SCREENED, written)
     # Daylight is worked out for each tenth of a degree, in which it changes by a minute or so.
     bands, band = np.unique(network["lat"][read].round(1), return_inverse=True)
-    daylight = daylight_h(bands[:, None], days[None, :])[band]
+    daylight = _sun(bands[:, None], days[None, :])[1][band]
     found: list[tuple[NDArray[Any], ...]] = []
     inner = slice(_MARGIN.days, -_MARGIN.days)
     for name, test, fails in doubts(

@@ -4,20 +4,28 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from drought_ops._errors import DroughtOpsError
-from drought_ops._feeds.files.source import CHECKS, Options, RefusedFileError, Source
+from drought_ops._feeds.files.source import CHECKS, RefusedFileError, Source
 from drought_ops._feeds.files.unpack import files_under, unpacked
 from drought_ops._pipeline.inputs.archive import LostCopyError, hash_of, plain_copy, scratch_folder
-from drought_ops._pipeline.inputs.kind import Load, checks_climate
-from drought_ops._pipeline.inputs.registry import KINDS, blocks_of, recognise
-from drought_ops._pipeline.inputs.weather import screen, store_weather
+from drought_ops._pipeline.inputs.kinds import (
+    KINDS,
+    blocks_of,
+    checks_climate,
+    options_as_kept,
+    recognise,
+)
+from drought_ops._pipeline.inputs.storage import Load
+from drought_ops._pipeline.inputs.weather import WeatherBlock, screen, store_weather
 from drought_ops._pipeline.monitor import Monitor, recorded
 from drought_ops._records import WeatherRows
 from drought_ops._store.inputs import input_files, marks, stations, weather
+from drought_ops._store.inputs.input_files import InputFile
+
+_REPLAY_ROWS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -59,6 +67,19 @@ def withdraw(monitor: Monitor, wanted: str | Path | int) -> list[Withdrawn]:
     ]
 
 
+def remove_file(load: Load) -> list[str]:
+    """Take a file out. Return a warning for each other whose values could not be put back."""
+    file = input_files.describe(load.conn, load.file_key)
+    input_files.mark_withdrawn(load.conn, load.file_key)
+    for name in file.kinds:
+        if withdraw := KINDS[name].storage.withdraw:
+            withdraw(load)
+    first, last = file.first_date, file.last_date
+    unread = _remove_weather(load, file, first, last) if first and last else []
+    stations.tie_soil_sites(load.conn, load.settings.soil_tie_km)
+    return unread
+
+
 def _hashes_under(monitor: Monitor, path: Path) -> list[str]:
     if not path.name or not path.exists():
         return []
@@ -71,27 +92,12 @@ def _hashes_under(monitor: Monitor, path: Path) -> list[str]:
         ]
 
 
-_REPLAY_ROWS = 2_000_000
-
-
-def remove_file(load: Load) -> list[str]:
-    """Return a warning for each other file whose values could not be put back."""
-    file = input_files.describe(load.conn, load.file_key)
-    input_files.mark_withdrawn(load.conn, load.file_key)
-    for name in file.kinds:
-        if withdraw := KINDS[name].withdraw:
-            withdraw(load)
-    unread = _remove_weather(load, file) if file.first_date else []
-    stations.tie_soil_sites(load.conn, load.settings.soil_tie_km)
-    return unread
-
-
-def _remove_weather(load: Load, file: Any) -> list[str]:
+def _remove_weather(load: Load, file: InputFile, first: date, last: date) -> list[str]:
     """Erase the file's values, and read again whatever else spoke of those stations and days.
 
     The history alone would not do: it lacks repeats of a value, and values of a lower rank.
     """
-    conn, first, last = load.conn, file.first_date, file.last_date
+    conn, keys = load.conn, input_files.stations_of(load.conn, file.file_key)
     # Positions are kept by year, so their files are read for the whole of each.
     others = input_files.overlapping(
         conn, file.file_key, date(first.year, 1, 1), date(last.year, 12, 31)
@@ -100,38 +106,29 @@ def _remove_weather(load: Load, file: Any) -> list[str]:
         other.file_key for other in others if "hourly" in other.kinds and "hourly" in file.kinds
     ]
     weather.remove_hours(conn, file.file_key)
-    weather.erase(conn, file.file_key, joined, file.stations, first, last)
-    stations.remove_weather_positions(conn, file.stations, first, last)
+    weather.erase(conn, file.file_key, joined, keys, first, last)
+    stations.remove_weather_positions(conn, keys, first, last)
     stations.remove_fallback_positions(conn, file.file_key)
-    ids = stations.ids_of(conn, file.stations)
-    batch: list[tuple[Load, int, WeatherRows]] = []
+    ids = stations.ids_of(conn, keys)
+    batch: list[WeatherBlock] = []
     unread: list[str] = []
     for other in others:
         is_checked = checks_climate(other.kinds, other.options)
         for rows in _read_again(load, other, unread):
-            ours = np.array([name in ids for name in rows.station_ids], bool)
+            rows = rows.of_stations(np.array([name in ids for name in rows.station_ids], bool))
             days = (rows.date >= np.datetime64(first)) & (rows.date <= np.datetime64(last))
-            rows = rows.take(ours[rows.station] & days)
-            if rows.positions:
-                kept = ours[rows.positions["station"]]
-                rows = replace(rows, positions={n: c[kept] for n, c in rows.positions.items()})
-            batch.append(
-                (
-                    Load(conn, load.settings, other.file_key, checks_climate=is_checked),
-                    other.rank,
-                    rows,
-                )
-            )
+            again = Load(conn, load.settings, other.file_key, checks_climate=is_checked)
+            batch.append(WeatherBlock(again, other.rank, rows.take(days)))
             if sum(len(rows) + len(rows.station_ids) for *_, rows in batch) > _REPLAY_ROWS:
                 store_weather(batch, is_replay=True)
                 batch = []
     if batch:
         store_weather(batch, is_replay=True)
-    stations.refresh(conn, file.stations)
+    stations.refresh(conn, keys)
     return unread
 
 
-def _read_again(load: Load, file: Any, unread: list[str]) -> Iterator[WeatherRows]:
+def _read_again(load: Load, file: InputFile, unread: list[str]) -> Iterator[WeatherRows]:
     try:
         with plain_copy(load.settings.home, file.sha256) as path:
             yield from _blocks(load, file, path)
@@ -147,17 +144,18 @@ def _read_again(load: Load, file: Any, unread: list[str]) -> Iterator[WeatherRow
         )
 
 
-def _blocks(load: Load, file: Any, path: Path) -> Iterator[WeatherRows]:
-    given = dict(file.options)
-    settings = load.settings.model_copy(update={"column_names": given.pop("column_names", {})})
-    options = Options(**given, kind=file.kinds[0] if len(file.kinds) == 1 else None)
+def _blocks(load: Load, file: InputFile, path: Path) -> Iterator[WeatherRows]:
+    kind = file.kinds[0] if len(file.kinds) == 1 else None
+    options, settings = options_as_kept(file, load.settings, kind)
     # An earlier version may have taken what today's checks refuse. It stands until it is withdrawn.
     for trust in (options.trust, CHECKS):
         source = Source(path, file.file_name, replace(options, trust=trust), settings)
         # Rows that lay in the future then were refused, and stay so.
-        source.today = file.last_date
+        source.today = file.last_date or source.today
         try:
-            for _, block in blocks_of([part for part in recognise(source) if not part[0].store]):
+            for _, block in blocks_of(
+                [part for part in recognise(source) if not part[0].storage.store]
+            ):
                 source.take_problems()
                 yield block
             return

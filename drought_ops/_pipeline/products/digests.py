@@ -10,11 +10,11 @@ from functools import partial
 from typing import Any
 
 import apprise
-import requests
 
 from drought_ops import _clock
 from drought_ops._bulletin.templating import environment, render
-from drought_ops._errors import UsageError
+from drought_ops._errors import DroughtOpsError, UsageError
+from drought_ops._feeds.services.client import NoAnswerError
 from drought_ops._pipeline.products.robots import robot_of
 from drought_ops._settings import Settings
 from drought_ops._settings.event_indices import EVENT_INDICES
@@ -116,10 +116,11 @@ def deliver(
             text = text[:-2] + "…"
         try:
             return robot.send(text)
-        except requests.RequestException as error:
-            # Its text holds the address, which could match a pattern by chance.
-            kinds = {requests.exceptions.SSLError: "sslerror", requests.Timeout: "timed out"}
-            return _cause(next((w for k, w in kinds.items() if isinstance(error, k)), "connection"))
+        except NoAnswerError:
+            return _cause("timed out")
+        except (DroughtOpsError, OSError) as error:  # The second is of a file of certificates.
+            is_tls = isinstance(error, OSError) or "[SSL" in str(error)
+            return _cause("sslerror" if is_tls else "connection")
     title, body = write(limit_bytes=service.body_maxlen)
     with apprise.Apprise(service).notify(
         body, title, body_format=apprise.NotifyFormat.TEXT, log_level=logging.DEBUG

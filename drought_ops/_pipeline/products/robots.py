@@ -7,12 +7,15 @@ to six bytes and encodes DingTalk's signature twice, so the request is made here
 import base64
 import hmac
 import json
+import os
+import ssl
 import time
 from collections import defaultdict, deque
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-import requests
+from drought_ops._feeds.services.client import HttpClient
 
 _WECOM_URL = "https://qyapi.weixin.qq.com/cgi-bin/webhook/send"
 _DINGTALK_URL = "https://oapi.dingtalk.com/robot/send"
@@ -54,23 +57,14 @@ class Robot:
 
     def send(self, text: str) -> str | None:
         """Return None, or the cause of failure. A request's own failure is raised."""
-        tries = 0
+        client, tries = HttpClient(sum(self.service.request_timeout), verify=self._trust()), 0
         while True:
             _keep_pace(self.service.url_identifier)
-            url, query = self._address()
-            reply = requests.post(
-                url,
-                params=query,
-                data=self._body(text),
-                headers={"Content-Type": "application/json; charset=utf-8"},
-                verify=self.service.verify_certificate,
-                timeout=self.service.request_timeout,
-                allow_redirects=False,
-            )
-            if reply.status_code != requests.codes.ok:
-                return f"the server answered HTTP {reply.status_code}"
+            reply = client.request(*self._address(), json=self._body(text))
+            if reply.status != 200:
+                return f"the server answered HTTP {reply.status}"
             try:
-                answer = json.loads(reply.content)
+                answer = json.loads(reply.body)
                 code = int(answer["errcode"])
             except (ValueError, LookupError, TypeError):
                 return f"the reply is not {self.name}'s; a proxy or a login page may be in the way"
@@ -81,6 +75,15 @@ class Robot:
                 return f"{self.name} answered errcode {code}: {cause}"
             time.sleep(_WAITS_S[code][tries])
             tries += 1
+
+    def _trust(self) -> ssl.SSLContext | bool:
+        """Return the certificates that Apprise's own channels would trust."""
+        bundle = os.environ.get("REQUESTS_CA_BUNDLE") or os.environ.get("CURL_CA_BUNDLE")
+        if not (bundle and self.service.verify_certificate):
+            return bool(self.service.verify_certificate)
+        if Path(bundle).is_dir():
+            return ssl.create_default_context(capath=bundle)
+        return ssl.create_default_context(cafile=bundle)
 
     def _address(self) -> tuple[str, dict[str, str]]:
         return _WECOM_URL, {"key": self.service.key}

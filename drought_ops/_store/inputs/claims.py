@@ -58,6 +58,13 @@ class Claims:
         return frame(conn, sql, file_key=file_key)
 
 
+STAGES = Claims(
+    "drought_store.crop_stage_claim", ("station_key", "crop", "stage", "season"), ("date",)
+)
+IRRIGATION = Claims("drought_store.irrigation_claim", ("station_key", "date"), ("amount_mm",))
+TOTALS = Claims("drought_store.irrigation_total_claim", ("station_key", "year"), ("total_mm",))
+
+
 def columns_of(alias: str, names: Sequence[str]) -> str:
     return ", ".join(f"{alias}.{name}" for name in names)
 

@@ -9,7 +9,13 @@ import pandas as pd
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from drought_ops._records import FORECAST_ELEMENTS, LONGEST_FORECAST_DAYS, NO_VALUE, Counts
+from drought_ops._records import (
+    FORECAST_ELEMENTS,
+    LONGEST_FORECAST_DAYS,
+    NO_VALUE,
+    Counts,
+    from_tenths,
+)
 from drought_ops._store.db.bulk import array_text
 from drought_ops._store.db.connection import execute, rows
 from drought_ops._store.inputs.claims import stage
@@ -32,7 +38,7 @@ class Issue(NamedTuple):
     @property
     def values(self) -> NDArray[np.float64]:
         """By (element of FORECAST_ELEMENTS, member, day after `issued`); NaN if missing."""
-        return np.where(self.tenths == NO_VALUE, np.nan, self.tenths / 10)
+        return from_tenths(self.tenths)
 
 
 def add(conn: Connection, file_key: int, records: pd.DataFrame) -> Counts:
@@ -179,7 +185,7 @@ def _widened(
 
 
 def _drop_rain_past_horizon(tenths: NDArray[np.int16]) -> None:
-    """Past a model's last day some services give no temperature, but a rain of 0."""
+    """Blank the rain of 0 that some services give, with nothing else, past a model's last day."""
     precip, has_others = tenths[0], (tenths[1:] != NO_VALUE).any(axis=0)
     has_more = np.logical_or.accumulate(has_others[:, ::-1], axis=1)[:, ::-1]
     precip[has_more[:, :1] & ~has_more & (precip == 0)] = NO_VALUE

@@ -2,14 +2,30 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from datetime import date
-from typing import Any
+from datetime import date, datetime
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
 from drought_ops._store.db.connection import execute, rows, scalar
 
 _LIVE = "status IN ('loading', 'loaded')"
+
+
+class InputFile(NamedTuple):
+    """A file in the register. The dates are those of its weather, if it has any."""
+
+    file_key: int
+    file_name: str
+    sha256: str
+    options: dict[str, Any]
+    kinds: list[str]
+    rank: int
+    status: str
+    received_at: datetime
+    rows_refused: int
+    first_date: date | None
+    last_date: date | None
 
 
 def has_files(conn: Connection) -> bool:
@@ -24,7 +40,7 @@ def register(
     kinds: Sequence[str],
     rank: int,
 ) -> tuple[int, bool]:
-    """Return the file's key, and whether it was loaded before.
+    """Enter a file, and return its key and whether it was loaded before.
 
     A repeat keeps its first place in the order, and so undoes no correction made since.
     """
@@ -82,9 +98,8 @@ def finish(conn: Connection, key: int, counts: Sequence[int], reason: str | None
     )
 
 
-def loaded_files(conn: Connection) -> list[Any]:
-    sql = "SELECT file_key FROM drought_store.input_file WHERE status = 'loaded' ORDER BY 1"
-    return rows(conn, sql)
+def loaded_files(conn: Connection) -> list[InputFile]:
+    return _files(conn, "status = 'loaded'")
 
 
 def restate(
@@ -145,40 +160,40 @@ def is_withdrawn(conn: Connection, key: int) -> bool:
     return bool(scalar(conn, sql, key=key))
 
 
-def describe(conn: Connection, key: int) -> Any:
-    sql = """SELECT *, ARRAY(SELECT generate_series(lower(r), upper(r) - 1)
-                             FROM unnest(station_keys) r) AS stations
-             FROM drought_store.input_file WHERE file_key = %(key)s"""
-    return rows(conn, sql, key=key)[0]
+def describe(conn: Connection, key: int) -> InputFile:
+    return _files(conn, "file_key = %(key)s", key=key)[0]
 
 
-def find_loaded(conn: Connection, wanted: str, hashes: Sequence[str]) -> list[Any]:
+def stations_of(conn: Connection, key: int) -> list[int]:
+    """Return the stations for which a file has weather."""
+    sql = """SELECT generate_series(lower(r), upper(r) - 1)
+             FROM drought_store.input_file, unnest(station_keys) r WHERE file_key = %(key)s"""
+    return [station for (station,) in rows(conn, sql, key=key)]
+
+
+def find_loaded(conn: Connection, wanted: str, hashes: Sequence[str]) -> list[InputFile]:
     """Return the loaded files with one of these hashes, else with this name, number or hash.
 
     `gridded:ID` names all the weather files of a gridded station.
     """
-    return rows(
+    return _files(
         conn,
-        f"""SELECT file_key, file_name, sha256, received_at FROM drought_store.input_file
-            WHERE {_LIVE} AND CASE WHEN %(hashes)s::text[] <> '{{}}' THEN sha256 = ANY(%(hashes)s)
+        f"""{_LIVE} AND CASE WHEN %(hashes)s::text[] <> '{{}}' THEN sha256 = ANY(%(hashes)s)
                 ELSE file_name = %(wanted)s OR starts_with(file_name, %(wanted)s || '/')
                      OR file_key::text = %(wanted)s
                      OR station_keys @> (
                          SELECT station_key FROM drought_store.station WHERE grid_source IS NOT NULL
                            AND 'GRIDDED:' || station_id = upper(%(wanted)s))
-                     OR (length(%(wanted)s) >= 8 AND starts_with(sha256, %(wanted)s)) END
-            ORDER BY file_key""",
+                     OR (length(%(wanted)s) >= 8 AND starts_with(sha256, %(wanted)s)) END""",
         wanted=wanted,
         hashes=list(hashes),
     )
 
 
-def last_named(conn: Connection, name: str) -> Any:
-    """Return the latest file of this name that was loaded in the last week, or None."""
-    sql = """SELECT * FROM drought_store.input_file
-             WHERE file_name = %(name)s AND status = 'loaded'
-               AND received_at > now() - interval '7 days' ORDER BY file_key DESC LIMIT 1"""
-    return next(iter(rows(conn, sql, name=name)), None)
+def last_named(conn: Connection, name: str) -> InputFile | None:
+    """Return the latest file of this name that was loaded in the last week."""
+    where = "file_name = %(name)s AND status = 'loaded' AND received_at > now() - interval '7 days'"
+    return next(reversed(_files(conn, where, name=name)), None)
 
 
 def archived(conn: Connection) -> dict[str, tuple[str, bool]]:
@@ -188,15 +203,12 @@ def archived(conn: Connection) -> dict[str, tuple[str, bool]]:
     return {sha256: (name, is_in_use) for sha256, name, is_in_use in rows(conn, sql)}
 
 
-def overlapping(conn: Connection, key: int, first: date, last: date) -> list[Any]:
+def overlapping(conn: Connection, key: int, first: date, last: date) -> list[InputFile]:
     """Return the live files with weather for one of this file's stations between two days."""
-    return rows(
+    return _files(
         conn,
-        f"""SELECT * FROM drought_store.input_file
-            WHERE {_LIVE} AND first_date <= %(last)s AND last_date >= %(first)s
-              AND station_keys && (
-                SELECT station_keys FROM drought_store.input_file WHERE file_key = %(key)s)
-            ORDER BY file_key""",
+        f"""{_LIVE} AND first_date <= %(last)s AND last_date >= %(first)s AND station_keys && (
+                SELECT station_keys FROM drought_store.input_file WHERE file_key = %(key)s)""",
         key=key,
         first=first,
         last=last,
@@ -237,3 +249,8 @@ def waiting_stations(conn: Connection) -> list[str]:
     return [
         row[0] for row in rows(conn, "SELECT station_id FROM drought.waiting_station ORDER BY 1")
     ]
+
+
+def _files(conn: Connection, where: str, **params: Any) -> list[InputFile]:
+    sql = f"SELECT {', '.join(InputFile._fields)} FROM drought_store.input_file WHERE {where}"
+    return list(map(InputFile._make, rows(conn, f"{sql} ORDER BY file_key", **params)))

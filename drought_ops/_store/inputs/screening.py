@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +25,14 @@ class Written:
     keys: NDArray[np.int32]
     days: NDArray[np.datetime64]
     values: Mapping[str, NDArray[np.int16]]
+
+
+class StoredStation(NamedTuple):
+    station_id: str
+    station_key: int
+    elevation_m: float | None
+    first_date: date | None
+    last_date: date | None
 
 
 def ask(
@@ -117,11 +125,11 @@ def replace_doubts(
     bulk.copy_in(conn, "drought_store.weather_doubt", doubts)
 
 
-def describe_stations(conn: Connection, station_ids: Sequence[str]) -> list[Any]:
+def describe_stations(conn: Connection, station_ids: Sequence[str]) -> list[StoredStation]:
     """Return the known ones of these stations, with their height and the span of their weather."""
     sql = """SELECT station_id, station_key, elevation_m, first_date, last_date
              FROM drought_store.station WHERE station_id = ANY(%(ids)s::text[]) ORDER BY 1"""
-    return rows(conn, sql, ids=list(station_ids))
+    return list(map(StoredStation._make, rows(conn, sql, ids=list(station_ids))))
 
 
 def similar_neighbours(conn: Connection, key: int, count: int, within_m: float) -> list[int]:

@@ -28,15 +28,17 @@ from drought_ops._store.db import bulk
 from drought_ops._store.db.bulk import array_text
 from drought_ops._store.db.connection import execute, rows, scalar
 from drought_ops._store.inputs import input_files, marks, screening
+from drought_ops._store.inputs.input_files import InputFile
 from drought_ops._store.inputs.screening import Written
 
 _DAY_BITS = 20
 _DAY_OFFSET = 1 << 19
 _NO_SOURCES = (0,) * len(ELEMENTS)
+_RUNS = "unnest(%(keys)s::int[], %(firsts)s::date[], %(lasts)s::date[]) r (key, first, last)"
 
 
 @dataclass(frozen=True)
-class Part:
+class KeyedRows:
     """Some of one file's rows; `keys` has the station key of each."""
 
     file_key: int
@@ -46,7 +48,7 @@ class Part:
 
 
 def merge(
-    conn: Connection, parts: Sequence[Part], *, keep_history: bool = True
+    conn: Connection, parts: Sequence[KeyedRows], *, keep_history: bool = True
 ) -> tuple[list[Counts], Written | None]:
     """Store the parts in order, and return what each did, and the rows if any changed."""
     cells: list[NDArray[np.int64]] = []
@@ -58,10 +60,12 @@ def merge(
     every = np.sort(np.concatenate(list(distinct.values())), kind="stable")
     if not len(every):
         return [Counts() for _ in parts], None
-    sheet = _Sheet(conn, every[np.r_[True, every[1:] != every[:-1]]])
-    places = {name: np.searchsorted(sheet.cells, own) for name, own in distinct.items()}
-    counts = [sheet.lay(part, places[id(own)]) for part, own in zip(parts, cells, strict=True)]
-    return counts, sheet.write(keep_history=keep_history)
+    stored_days = _StationDays(conn, every[np.r_[True, every[1:] != every[:-1]]])
+    places = {name: np.searchsorted(stored_days.cells, own) for name, own in distinct.items()}
+    counts = [
+        stored_days.lay(part, places[id(own)]) for part, own in zip(parts, cells, strict=True)
+    ]
+    return counts, stored_days.write(keep_history=keep_history)
 
 
 def erase(
@@ -77,20 +81,20 @@ def erase(
     step = max(500_000 // len(days), 1)
     for start in range(0, len(keys), step):
         some = np.array(sorted(keys)[start : start + step], np.int32)
-        sheet = _Sheet(conn, cell_numbers(some[:, None], days[None, :]).ravel())
-        sheet.erase(withdrawn, also)
-        sheet.write(keep_history=True)
+        stored_days = _StationDays(conn, cell_numbers(some[:, None], days[None, :]).ravel())
+        stored_days.erase(withdrawn, also)
+        stored_days.write(keep_history=True)
 
 
-def count_held(conn: Connection, part: Part) -> int:
+def count_held(conn: Connection, part: KeyedRows) -> int:
     """Return how many of the values in use are its file's, among those that a part gives."""
     cells, at = np.unique(cell_numbers(part.keys, part.rows.date), return_inverse=True)
-    sheet, count = _Sheet(conn, cells), 0
-    owners = np.array(list(sheet.sets), np.int32)
+    stored_days, count = _StationDays(conn, cells), 0
+    owners = np.array(list(stored_days.sets), np.int32)
     for name, column in part.rows.values.items():
         is_given = np.bincount(at[column != NO_VALUE], minlength=len(cells)) > 0
-        is_own = owners[sheet.set_at, ELEMENT_NUMBER[name]] == part.file_key
-        count += int((is_given & is_own & (sheet.values[name] != NO_VALUE)).sum())
+        is_own = owners[stored_days.set_at, ELEMENT_NUMBER[name]] == part.file_key
+        count += int((is_given & is_own & (stored_days.values[name] != NO_VALUE)).sum())
     return count
 
 
@@ -99,7 +103,7 @@ def cell_numbers(keys: NDArray[np.int32], days: NDArray[np.datetime64]) -> NDArr
     return (keys.astype(np.int64) << _DAY_BITS) + (days.view(np.int64) + _DAY_OFFSET)
 
 
-class _Sheet:
+class _StationDays:
     """Some station-days, sorted, as stored and then as changed."""
 
     def __init__(self, conn: Connection, cells: NDArray[np.int64]) -> None:
@@ -116,7 +120,8 @@ class _Sheet:
         self.ranks = {0: -1}
         self._read()
 
-    def lay(self, part: Part, at: NDArray[np.intp]) -> Counts:
+    def lay(self, part: KeyedRows, at: NDArray[np.intp]) -> Counts:
+        """Lay one file's rows over the days at these places, and count what that did."""
         self.ranks[part.file_key] = part.rank
         set_at, flags = self.set_at[at], self.flags[at]
         taken = np.zeros(len(at), np.int64)
@@ -133,17 +138,19 @@ class _Sheet:
                 # A value that was flagged as wrong leaves its place held, but empty. So neither an
                 # earlier file nor a lower rank brings it back.
                 held = take & (owner != 0)
-                voids = part.rows.flagged_wrong(name) & (old != NO_VALUE) & (owner <= part.file_key)
-                voids &= (rank == part.rank) | (part.rank == DAILY_RANK)
+                takes_out = (
+                    part.rows.flagged_wrong(name) & (old != NO_VALUE) & (owner <= part.file_key)
+                )
+                takes_out &= (rank == part.rank) | (part.rank == DAILY_RANK)
                 added |= take & ~held
                 wins = (rank < part.rank) | ((rank == part.rank) & (owner <= part.file_key))
                 differs = (old != new) | ((flags ^ part.rows.flags) & bits != 0)
-                replaces = (held & wins & differs) | voids
+                replaces = (held & wins & differs) | takes_out
                 self._remember(name, at[replaces], owner[replaces], part.file_key)
                 changed |= replaces
                 # An equal value changes hands only to a higher rank, which then protects it.
                 take = (take & (~held | (rank < part.rank))) | replaces
-                given |= voids
+                given |= takes_out
             else:
                 added |= take
             self.values[name][at] = np.where(take, new, old)
@@ -260,6 +267,7 @@ class _Sheet:
     def _remember(
         self, name: str, at: NDArray[np.intp], owner: NDArray[np.int32], by: int | None
     ) -> None:
+        """Put the values that are about to be replaced into the history."""
         has_value = self.values[name][at] != NO_VALUE
         at, owner = at[has_value], owner[has_value]
         if len(at):
@@ -337,9 +345,6 @@ class _Sheet:
         )
 
 
-_RUNS = "unnest(%(keys)s::int[], %(firsts)s::date[], %(lasts)s::date[]) r (key, first, last)"
-
-
 def _run_parameters(
     keys: NDArray[Any], firsts: NDArray[np.datetime64], lasts: NDArray[np.datetime64]
 ) -> dict[str, Any]:
@@ -354,11 +359,13 @@ def _run_parameters(
 
 # Hours are kept as each file gave them, so that several files can make one day.
 
-_WIDTH = len(HOURLY_ELEMENTS) + 3  # The hour, the values, and the flags in two halves.
-_BITS = np.array([flag_bits(name) for name in HOURLY_ELEMENTS])
+_HOUR_WIDTH = len(HOURLY_ELEMENTS) + 3  # The hour, the values, and the flags in two halves.
+_HOUR_BITS = np.array([flag_bits(name) for name in HOURLY_ELEMENTS])
 
 
-def join_hours(conn: Connection, part: Part) -> tuple[Part, NDArray[np.int16], NDArray[np.int32]]:
+def join_hours(
+    conn: Connection, part: KeyedRows
+) -> tuple[KeyedRows, NDArray[np.int16], NDArray[np.int32]]:
     """Keep a file's hours, and lay them over those of earlier files.
 
     Return one row of the part per day, values by day, hour and element, and flags by day and hour.
@@ -367,7 +374,7 @@ def join_hours(conn: Connection, part: Part) -> tuple[Part, NDArray[np.int16], N
     assert given.hour is not None
     cells = cell_numbers(part.keys, given.date)
     starts = np.flatnonzero(np.r_[True, cells[1:] != cells[:-1]])
-    packed = np.full((len(given), _WIDTH), NO_VALUE, "<i2")
+    packed = np.full((len(given), _HOUR_WIDTH), NO_VALUE, "<i2")
     packed[:, 0] = given.hour
     for at, name in enumerate(HOURLY_ELEMENTS, 1):
         packed[:, at] = given.values.get(name, NO_VALUE)
@@ -388,8 +395,10 @@ def join_hours(conn: Connection, part: Part) -> tuple[Part, NDArray[np.int16], N
     values = np.full((len(starts), 24, len(HOURLY_ELEMENTS)), NO_VALUE, np.int16)
     flags = np.zeros((len(starts), 24), np.int32)
     for day, content in earlier:
-        _lay(values, flags, np.int64(day), np.frombuffer(content, "<i2").reshape(-1, _WIDTH))
-    _lay(
+        _lay_hours(
+            values, flags, np.int64(day), np.frombuffer(content, "<i2").reshape(-1, _HOUR_WIDTH)
+        )
+    _lay_hours(
         values, flags, np.repeat(np.arange(len(starts)), np.diff(np.r_[starts, len(given)])), packed
     )
     execute(
@@ -409,7 +418,7 @@ def remove_hours(conn: Connection, file_key: int) -> None:
     execute(conn, "DELETE FROM drought_store.weather_hours WHERE file_key = %(key)s", key=file_key)
 
 
-def _lay(
+def _lay_hours(
     values: NDArray[np.int16],
     flags: NDArray[np.int32],
     day: NDArray[np.int64] | np.int64,
@@ -417,9 +426,9 @@ def _lay(
 ) -> None:
     hour, new = packed[:, 0], packed[:, 1:-2]
     new_flags = packed[:, -2:].copy().view("<i4")
-    present = (new != NO_VALUE) | (new_flags & _BITS != 0)  # Or flagged as wrong.
+    present = (new != NO_VALUE) | (new_flags & _HOUR_BITS != 0)  # Or flagged as wrong.
     values[day, hour] = np.where(present, new, values[day, hour])
-    owned = (present * _BITS).sum(axis=1)
+    owned = (present * _HOUR_BITS).sum(axis=1)
     flags[day, hour] = flags[day, hour] & ~owned | new_flags[:, 0]
 
 
@@ -429,20 +438,18 @@ _OWNED = " + ".join(
     f"coalesce(t.file_keys[{number}] = %(key)s AND w.{name} IS NOT NULL, false)::int"
     for number, name in enumerate(ELEMENTS, 1)
 )
-_OURS = """h.station_key = ANY(%(stations)s::int[]) AND h.date BETWEEN %(first)s AND %(last)s
-           AND h.replaced_at = now()"""
 
 
-def count_owned(conn: Connection, file: Any) -> int:
+def count_owned(conn: Connection, file: InputFile) -> int:
     """Return the number of weather values in use that came from a file."""
     sql = f"""SELECT coalesce(sum({_OWNED}), 0)
               FROM drought_store.weather w JOIN drought_store.source_set t USING (set_key)
               WHERE station_key = ANY(%(stations)s::int[])
                 AND date BETWEEN %(first)s AND %(last)s"""
-    return int(scalar(conn, sql, **_extent(file))) if file.first_date else 0
+    return int(scalar(conn, sql, **_extent(conn, file))) if file.first_date else 0
 
 
-def differences(conn: Connection, file: Any, most: int) -> list[Any]:
+def differences(conn: Connection, file: InputFile, most: int) -> list[Any]:
     """Return some values that differ now, each with the counts of all.
 
     The counts are of values `changed` and `removed`, and of those that the file `gained` less
@@ -452,7 +459,7 @@ def differences(conn: Connection, file: Any, most: int) -> list[Any]:
         return []
     return rows(
         conn,
-        f"""WITH seen AS (
+        """WITH seen AS (
                 SELECT h.ctid AS place, h.*, v.value AS now,
                        (v.value IS NOT NULL AND t.file_keys[h.element + 1] = %(key)s)::int
                            - (h.file_key = %(key)s)::int AS gained
@@ -462,7 +469,8 @@ def differences(conn: Connection, file: Any, most: int) -> list[Any]:
                     WHERE (station_key, date, element) = (h.station_key, h.date, h.element)
                     OFFSET 0) v ON true
                 LEFT JOIN drought_store.source_set t USING (set_key)
-                WHERE {_OURS}),
+                WHERE h.station_key = ANY(%(stations)s::int[])
+                  AND h.date BETWEEN %(first)s AND %(last)s AND h.replaced_at = now()),
             tidied AS (DELETE FROM drought_store.weather_history WHERE ctid IN (
                 SELECT place FROM seen WHERE value = round(10 * now)))
             SELECT station_id, date, e.name AS element, value / 10::float8 AS was, now,
@@ -472,10 +480,15 @@ def differences(conn: Connection, file: Any, most: int) -> list[Any]:
             JOIN drought_store.element e USING (element)
             WHERE value IS DISTINCT FROM round(10 * now) ORDER BY 1, 2, 3 LIMIT %(most)s""",
         most=most,
-        **_extent(file),
+        **_extent(conn, file),
     )
 
 
-def _extent(file: Any) -> dict[str, Any]:
-    days = {"first": file.first_date, "last": file.last_date}
-    return {"key": file.file_key, "stations": file.stations, **days}
+def _extent(conn: Connection, file: InputFile) -> dict[str, Any]:
+    keys = input_files.stations_of(conn, file.file_key)
+    return {
+        "key": file.file_key,
+        "stations": keys,
+        "first": file.first_date,
+        "last": file.last_date,
+    }

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from drought_ops._errors import DroughtOpsError
-from drought_ops._feeds.files import tables, text
+from drought_ops._feeds.files import tables
 from drought_ops._feeds.files.source import RefusedFileError
 from drought_ops._records import ELEMENTS
 from tests.input_files import dly_line, hourly_table, native_line, read, records, write
@@ -123,7 +123,7 @@ def test_a_bad_value_costs_that_value(tmp_path):
 
 
 def test_small_blocks_give_the_same_rows_and_line_numbers(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "_BLOCK_CHARACTERS", 50)
+    monkeypatch.setattr("drought_ops._feeds.files.source._BLOCK_CHARACTERS", 50)
     monkeypatch.setattr(tables, "_BLOCK_CELLS", 10)
     rows, source = read(write(tmp_path, "t.csv", (CLEAN + "54511,x,1,1,1").replace("\n", "\r\n")))
     assert records(rows, *COLUMNS) == ROWS

@@ -8,9 +8,8 @@ import pytest
 from pyproj import Transformer
 
 from drought_ops._errors import DroughtOpsError
-from drought_ops._feeds.files.netcdf import raster_library
 from drought_ops._feeds.formats import rasters
-from drought_ops._feeds.formats.climate_models import read_model_file
+from drought_ops._feeds.formats.rasters import raster_library, read_model_file
 
 netCDF4, rasterio = raster_library("netCDF4"), raster_library("rasterio")
 

@@ -7,7 +7,7 @@ import shapely
 from shapely import box
 
 from drought_ops._errors import DroughtOpsError, UsageError
-from drought_ops._feeds.formats.region_files import read_regions
+from drought_ops._feeds.formats.boundaries import read_regions
 from tests.regions import ALBERS, in_degrees, in_metres, write_geojson
 
 SQUARE = box(116, 39, 117, 40)

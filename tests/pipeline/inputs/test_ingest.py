@@ -7,7 +7,7 @@ from datetime import date
 
 import pytest
 
-from drought_ops._feeds.files import text
+from drought_ops._feeds.files import source
 from drought_ops._pipeline.inputs.ingest import Loader, ingest
 from drought_ops._store.inputs.input_files import refused_files, waiting_stations
 from tests.input_files import dly_line, hourly_table, native_line, native_name, unzstd, write
@@ -135,7 +135,7 @@ def test_later_site_tables_add_to_earlier_ones(load, ask):
 
 
 def test_a_bad_file_costs_that_file_and_all_are_archived(monitor, tmp_path, ask, monkeypatch):
-    monkeypatch.setattr(text, "_BLOCK_CHARACTERS", 200_000)
+    monkeypatch.setattr(source, "_BLOCK_CHARACTERS", 200_000)
     monkeypatch.setattr("drought_ops._feeds.files.tables._BLOCK_CELLS", 4)
     padding = ("#" * 999 + "\n") * 250
     late_fault = f"site,date,rh_pct\n1,2019-08-01,50\n{padding}{'9' * 150_000}"

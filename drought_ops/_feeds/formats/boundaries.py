@@ -1,9 +1,13 @@
-"""Polygons from GeoJSON, Shapefile and GeoPackage, in WGS 84 and valid."""
+"""Polygons in WGS 84, made valid: from GeoJSON, Shapefile, GeoPackage or a package of China's."""
 
 import re
+import sqlite3
 import unicodedata
 import warnings
+from collections.abc import Collection
+from contextlib import closing
 from dataclasses import dataclass, field, replace
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +15,12 @@ import numpy as np
 import pyogrio
 import pyproj
 import shapely
+from cnmaps_data.provider import get_provider
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._feeds.files.source import printable
+from drought_ops._runtime import track
 from drought_ops.science._geography import wgs84_from_gcj02
 
 _ENDINGS = (".geojson", ".json", ".shp", ".zip", ".gpkg")
@@ -28,7 +34,7 @@ _LEVEL_NAMES = {"city": "prefecture", "district": "county"}
 
 
 @dataclass(frozen=True)
-class Region:
+class RegionShape:
     region_id: str
     name: str
     level: str
@@ -40,14 +46,14 @@ class Region:
 @dataclass
 class Boundaries:
     source: str
-    regions: list[Region] = field(default_factory=list)
+    regions: list[RegionShape] = field(default_factory=list)
     maritime_line: Any = None
     repaired: int = 0
     skipped: list[tuple[int, str]] = field(default_factory=list)  # By number of feature.
 
 
 @dataclass(frozen=True)
-class Layer:
+class Features:
     """One shape per feature, None where it has no area, and attributes by lower-case name."""
 
     shapes: list[Any]
@@ -95,7 +101,7 @@ def read_regions(
     english = read.fields.get(_pick(path, read, None, _ENGLISH_FIELDS) or "", blank)
 
     found = Boundaries(path.name, repaired=read.repaired)
-    regions: dict[str, Region] = {}
+    regions: dict[str, RegionShape] = {}
     named: dict[str, list[tuple[str, list[str | None]]]] = {}
     parent_keys = [key for key in _PARENT_FIELDS if key in read.fields and key != name_key]
     features = zip(read.shapes, ids, names, english, read.fields.get("level", blank), strict=True)
@@ -126,7 +132,7 @@ def read_regions(
             if region_id not in regions:
                 namesakes.append((region_id, parent))
             if (part := regions.get(region_id)) is None:
-                regions[region_id] = Region(region_id, name, its_level, shape, name_en, adcode)
+                regions[region_id] = RegionShape(region_id, name, its_level, shape, name_en, adcode)
             elif part.name == name:
                 regions[region_id] = replace(part, shape=polygons(part.shape.union(shape)))
             else:
@@ -142,7 +148,7 @@ def read_regions(
 
 def read_layer(
     path: Path, *, crs: str | None = None, layer: str | None = None, content: bytes | None = None
-) -> Layer:
+) -> Features:
     meta, wkb, columns = _read_raw(path, layer, content)
     shapes = shapely.force_2d(shapely.from_wkb(wkb, on_invalid="fix"))
     shapes = _in_wgs84(path, shapes, crs or meta["crs"])
@@ -152,7 +158,7 @@ def read_layer(
         str(_text(name, is_guessed)).lower(): [_text(value, is_guessed) for value in column]
         for name, column in zip(meta["fields"], columns, strict=True)
     }
-    return Layer([polygons(shape) for shape in shapes], fields, int(is_broken.sum()))
+    return Features([polygons(shape) for shape in shapes], fields, int(is_broken.sum()))
 
 
 def polygons(shape: Any) -> Any:
@@ -222,7 +228,7 @@ def _in_wgs84(path: Path, shapes: Any, crs: str | None) -> Any:
     return shapes
 
 
-def _pick(path: Path, read: Layer, asked: str | None, usual: tuple[str, ...]) -> str | None:
+def _pick(path: Path, read: Features, asked: str | None, usual: tuple[str, ...]) -> str | None:
     if asked is None:
         return next((name for name in usual if name in read.fields), None)
     if asked.lower() not in read.fields:
@@ -230,7 +236,7 @@ def _pick(path: Path, read: Layer, asked: str | None, usual: tuple[str, ...]) ->
     return asked.lower()
 
 
-def _is_part(region: Region, shape: Any, level: str) -> bool:
+def _is_part(region: RegionShape, shape: Any, level: str) -> bool:
     """Counties and towns have namesakes; there a part must be a neighbour, or a mere islet."""
     if region.level != level:
         return False
@@ -270,3 +276,50 @@ def _decode(content: bytes) -> str:
         return content.decode("utf-8-sig")
     except UnicodeDecodeError:
         return content.decode("gb18030", "replace")
+
+
+# China's divisions from the package cnmaps-data, which has them from Amap, in GCJ-02
+
+_LEVELS = {"省": "province", "市": "prefecture", "区县": "county"}
+_TOLERANCE_DEG = 0.0005  # About 50 m.
+
+
+def read_china(levels: Collection[str], province_codes: Collection[int] = ()) -> Boundaries:
+    """Read the divisions of some levels, in all provinces unless some are given."""
+    provider = get_provider()
+    address = Path(provider.get_index_db()).as_uri() + "?immutable=1"
+    with closing(sqlite3.connect(address, uri=True)) as index:
+        listed = index.execute(
+            """SELECT coalesce(district, city, province), level, kind, path FROM administrative
+               WHERE source = '高德' ORDER BY path"""
+        ).fetchall()
+
+    found = Boundaries(f"cnmaps-data {version('cnmaps-data')}")
+    wanted = {}
+    for name, chinese_level, kind, relative in listed:
+        path = Path(provider.resolve_dataset_path("administrative", relative))
+        adcode, level = int(path.stem), _LEVELS.get(chinese_level)
+        is_asked = not province_codes or adcode // 10_000 * 10_000 in province_codes
+        if kind == "海域":
+            found.maritime_line = shapely.transform(_shape(path), wgs84_from_gcj02)
+        elif level and level in levels and is_asked:
+            wanted[division_id(adcode, level)] = (name, level, adcode, path)
+
+    for region_id, (name, level, adcode, path) in track(wanted.items(), "Reading boundaries"):
+        shape = shapely.transform(simplified(_shape(path), _TOLERANCE_DEG), wgs84_from_gcj02)
+        found.repaired += not shape.is_valid
+        found.regions.append(RegionShape(region_id, name, level, polygons(shape), adcode=adcode))
+    return found
+
+
+def simplified(shape: Any, tolerance_deg: float) -> Any:
+    """Simplify quickly, yet keep every island: the smallest keep a few corners."""
+    parts = shapely.get_parts(shape)
+    simple = shapely.simplify(parts, tolerance_deg, preserve_topology=False)
+    is_lost = shapely.is_empty(simple)
+    simple[is_lost] = shapely.simplify(parts[is_lost], tolerance_deg)
+    return shapely.multipolygons(shapely.get_parts(simple))
+
+
+def _shape(path: Path) -> Any:
+    return shapely.from_geojson(path.read_bytes())

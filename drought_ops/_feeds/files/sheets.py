@@ -1,19 +1,28 @@
-"""Delimited text, workbook sheets and service replies, all as numbered rows of cells."""
+"""Delimited text, workbooks and service replies, all as sheets: numbered rows of cells."""
 
 import csv
+import json
 import re
 import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, Self
+from xml.parsers import expat
 
-from drought_ops._feeds.files import replies
-from drought_ops._feeds.files.source import MEGABYTE, RefusedFileError, Source
-from drought_ops._feeds.files.text import head_text, line_blocks
+from drought_ops._feeds.files.source import (
+    LARGEST_REPLY_MB,
+    MEGABYTE,
+    CutOffError,
+    RefusedFileError,
+    Source,
+    encoding_of,
+    head_text,
+    line_blocks,
+)
 
-Row = tuple[int, list[Any]]
+NumberedRow = tuple[int, list[Any]]
 
 HEAD_ROWS = 60
 _SEPARATORS = {
@@ -32,13 +41,17 @@ _WORKBOOK_CELLS = 30_000_000
 
 
 @dataclass(frozen=True)
-class Grid:
+class Sheet:
     """One way to read one table. `head` holds its first rows, and `rows` starts from the top."""
 
-    sheet: str | None
-    head: list[Row]
-    rows: Callable[[], Iterator[Row]]
+    name: str | None  # Only in a workbook of several sheets.
+    head: list[NumberedRow]
+    rows: Callable[[], Iterator[NumberedRow]]
     separator: str | None = None
+
+    @classmethod
+    def of_rows(cls, name: str | None, rows: Callable[[], Iterator[NumberedRow]]) -> Self:
+        return cls(name, list(islice(rows(), HEAD_ROWS)), rows)
 
 
 def is_workbook(source: Source) -> bool:
@@ -53,20 +66,20 @@ def is_workbook(source: Source) -> bool:
     return source.head.startswith(_OLE)
 
 
-def grids_of(source: Source) -> Iterator[list[Grid]]:
+def sheets_of(source: Source) -> Iterator[list[Sheet]]:
     """Yield, for each table in the file, the ways in which it might be read."""
     if is_workbook(source):
-        yield from ([grid] for grid in _sheets(source))
+        yield from ([sheet] for sheet in _workbook_sheets(source))
         return
     text = head_text(source)
-    if text.lstrip().startswith(("{", "[{")) or replies.is_xml(text):
-        yield [_in_memory(None, replies.table_of(source), first=0)]
+    if text.lstrip().startswith(("{", "[{")) or _is_xml(text):
+        yield [_in_memory(None, _saved_reply(source), first=0)]
         return
     if sum(character < "\t" or "\r" < character < " " for character in text[:2000]) > 20:
         raise RefusedFileError("it is neither text nor a workbook, zip, gzip or tar file")
     lines = next(line_blocks(source), (1, []))[1][: HEAD_ROWS + _LINES_IN_A_CELL]
     yield [
-        Grid(
+        Sheet(
             None,
             list(islice(_split(1, lines, separator), HEAD_ROWS)),
             partial(_text_rows, source, separator),
@@ -77,12 +90,12 @@ def grids_of(source: Source) -> Iterator[list[Grid]]:
     ]
 
 
-def _text_rows(source: Source, separator: str) -> Iterator[Row]:
+def _text_rows(source: Source, separator: str) -> Iterator[NumberedRow]:
     for first, lines in line_blocks(source):
         yield from _split(first, lines, separator)
 
 
-def _split(first: int, lines: list[str], separator: str) -> Iterator[Row]:
+def _split(first: int, lines: list[str], separator: str) -> Iterator[NumberedRow]:
     """Split line by line, so that a stray quote cannot swallow the rows after it."""
     resume = 0
     delimiter = separator if separator.isascii() else ","
@@ -97,21 +110,16 @@ def _split(first: int, lines: list[str], separator: str) -> Iterator[Row]:
         if at is None and ("(" in line or "[" in line or "（" in line):  # So are a name and unit.
             line = re.sub(r"(?<=[^\s)\]）]) (?=[(\[（])", "", line)
         if '"' not in line:
-            yield (
-                first + index,
-                line.split(at),
-            )
+            yield first + index, line.split(at)
             continue
         if line.count('"') % 2 and (last := _closing_line(lines, index, delimiter)):
             line, resume = " ".join(lines[index : last + 1]), last + 1
         text = line.strip() if separator == " " else line
         try:
-            yield (
-                first + index,
-                next(csv.reader([text], delimiter=delimiter, skipinitialspace=True)),
-            )
+            row = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
         except csv.Error:
-            yield first + index, [text]
+            row = [text]
+        yield first + index, row
 
 
 def _closing_line(lines: list[str], start: int, delimiter: str) -> int | None:
@@ -124,7 +132,7 @@ def _closing_line(lines: list[str], start: int, delimiter: str) -> int | None:
     return None
 
 
-def _sheets(source: Source) -> Iterator[Grid]:
+def _workbook_sheets(source: Source) -> Iterator[Sheet]:
     from python_calamine import CalamineWorkbook
 
     try:
@@ -145,7 +153,7 @@ def _sheets(source: Source) -> Iterator[Grid]:
 
 
 def _check_workbook_size(source: Source) -> None:
-    """A workbook is read whole, and one far-off cell would make its sheet enormous."""
+    """Refuse a workbook too large to read whole. One far-off cell makes a sheet enormous."""
     too_large = RefusedFileError(
         f"the workbook is past the limit of {_WORKBOOK_UNPACKED_MB} MB unpacked or "
         f"{_WORKBOOK_CELLS:,} cells in a sheet; save it as CSV"
@@ -169,5 +177,81 @@ def _check_workbook_size(source: Source) -> None:
                     raise too_large
 
 
-def _in_memory(sheet: str | None, rows: list[list[Any]], first: int) -> Grid:
-    return Grid(sheet, list(enumerate(rows[:HEAD_ROWS], first)), lambda: enumerate(rows, first))
+def _in_memory(name: str | None, rows: list[list[Any]], first: int) -> Sheet:
+    return Sheet.of_rows(name, lambda: enumerate(rows, first))
+
+
+# Replies of CMADaaS and CIMISS, fresh or saved
+
+
+@dataclass(frozen=True)
+class Reply:
+    code: int
+    message: str
+    rows: list[dict[str, Any]]
+
+    @property
+    def is_success(self) -> bool:
+        return self.code == 0 or (self.code == -1 and "no record" in self.message.lower())
+
+
+def parse_reply(text: str) -> Reply:
+    try:
+        body = json.loads(text.replace("\0", "").lstrip("\ufeff"), strict=False)
+    except (ValueError, RecursionError) as error:
+        raise CutOffError(f"the reply is cut off or is not JSON ({error})") from None
+    if isinstance(body, list):  # Only the rows were saved.
+        body = {"returnCode": 0, "DS": body}
+    return _reply(body)
+
+
+def _reply(body: Any) -> Reply:
+    try:
+        code, rows = int(body["returnCode"]), body.get("DS") or []
+        promised = int(body.get("rowCount") or len(rows))
+        if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows):
+            raise TypeError
+    except (KeyError, TypeError, ValueError, OverflowError):
+        raise RefusedFileError(
+            "it is JSON, but no reply of CMADaaS or CIMISS with returnCode and DS"
+        ) from None
+    if code == 0 and promised > len(rows):
+        raise CutOffError(f"the reply is cut off: rowCount is {promised}, but it has {len(rows)}")
+    return Reply(code, str(body.get("returnMessage", "")), rows)
+
+
+def _is_xml(text: str) -> bool:
+    return re.match(r"\s*(<\?xml[^>]*>\s*)?(<!DOCTYPE )?<?DS\b[^,;\n]*[=>\[]", text) is not None
+
+
+def _parse_xml(text: str) -> Reply:
+    """Read XML whose root is DS, with the outcome in its attributes and an R for each row."""
+    elements: list[tuple[str, dict[str, str]]] = []
+
+    def refuse_doctype(*_: object) -> None:
+        raise RefusedFileError("it is XML with a DOCTYPE, which no reply of CIMISS has")
+
+    parser = expat.ParserCreate("utf-8")
+    parser.StartDoctypeDeclHandler = refuse_doctype
+    parser.StartElementHandler = lambda tag, attributes: elements.append((tag, attributes))
+    try:
+        parser.Parse(re.sub(r"^\s*<\?xml[^>]*>", "", re.sub("[\0\x1a\ufeff]", "", text)), True)
+    except expat.ExpatError as error:
+        raise CutOffError(f"the reply is cut off or is not XML ({error})") from None
+    rows = [attributes for tag, attributes in elements if tag == "R"]
+    return _reply({"returnCode": 0, **elements[0][1], "DS": rows})
+
+
+def _saved_reply(source: Source) -> list[list[Any]]:
+    """Return a saved reply as a header and rows."""
+    if source.path.stat().st_size > LARGEST_REPLY_MB * MEGABYTE:
+        raise RefusedFileError(f"a JSON or XML file is limited to {LARGEST_REPLY_MB} MB")
+    text = source.path.read_text(encoding_of(source), "replace")
+    reply = _parse_xml(text) if _is_xml(text[:2000].lstrip("\ufeff")) else parse_reply(text)
+    if not reply.is_success:
+        raise RefusedFileError(f"the reply reports failure {reply.code}: {reply.message[:200]}")
+    names = list({name: None for row in reply.rows for name in row})
+    return [
+        list(names),
+        *([str(row.get(name, "")).replace("None", "") for name in names] for row in reply.rows),
+    ]
