@@ -37,8 +37,8 @@ def export(
 ) -> None:
     """Save a view or a grid. The file's extension chooses the format."""
     from drought_ops._pipeline.monitor import open_monitor
-    from drought_ops._pipeline.products.export import export_view
-    from drought_ops._store.products.extracts import Selection
+    from drought_ops._pipeline.products.export import export_grid, export_view
+    from drought_ops._store.products.exports import Selection
 
     is_grid = what == "grid"
     if file.is_dir():
@@ -51,8 +51,6 @@ def export(
         raise UsageError("--variable is for `export grid`.")
     with open_monitor() as monitor:
         if is_grid:
-            from drought_ops._pipeline.products.export.rasters import export_grid
-
             done = export_grid(monitor, file, variable or "grade", day, region or ())
         else:
             selection = Selection(first or day, last or day, station or (), region or ())

@@ -14,9 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drought_ops._feeds.files import cells
-from drought_ops._feeds.files.cells import MISSING_CODES, TRACE_CODE
 from drought_ops._feeds.files.headers import Header, squeeze
-from drought_ops._feeds.files.source import RefusedFileError, Source, doubted_line
+from drought_ops._feeds.files.source import RefusedFileError, Source
 from drought_ops._feeds.files.tables import RowBlock, Table
 from drought_ops._feeds.files.units import IMPERIAL, SAME, TENTHS, UnitScale, scale_of
 from drought_ops._records import (
@@ -35,7 +34,7 @@ from drought_ops.science._arrays import FloatArray
 
 _FLAG_SUSPECT, FLAG_WRONG = 1, 2
 _FLAGS_ABSENT = (7, 8)
-_TRACE_CODES = (32700, TRACE_CODE)
+_TRACE_CODES = (32700, cells.TRACE_CODE)
 _UNSCALED = ("humidity", "direction")
 
 
@@ -65,7 +64,7 @@ def add_element(
     odd = np.flatnonzero(~plain & (raw == raw))
     if quality is not None:
         flags[odd[quality[odd] == FLAG_WRONG]] |= suspect_bit(element)
-    odd = odd[raw[odd] != MISSING_CODES[0]]
+    odd = odd[raw[odd] != cells.MISSING_CODES[0]]
     if not len(odd):
         return []
     given = raw[odd].astype(float)
@@ -89,7 +88,7 @@ def add_element(
 
 def checked(source: Source, rows: WeatherRows) -> WeatherRows:
     """Return the rows sorted by station and time, without repeats or tmin above tmax."""
-    if line := doubted_line(source):
+    if line := source.doubted_line():
         for name, column in rows.values.items():
             rows.flags[(rows.line == line) & (column != NO_VALUE)] |= np.int32(suspect_bit(name))
     if "tmax" in rows.values and "tmin" in rows.values:
@@ -131,7 +130,7 @@ def _without_codes(
 ) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
     """Return tenths, NaN where missing, and the flag bits that the codes stand for."""
     quantity = ELEMENTS[element].quantity
-    amount = np.where(np.isin(raw, MISSING_CODES), np.nan, raw * scale)
+    amount = np.where(np.isin(raw, cells.MISSING_CODES), np.nan, raw * scale)
     notes = np.zeros(len(raw), np.int32)
 
     def shift(low: float, high: float, base: float, note: int = 0, factor: int = scale) -> None:
@@ -176,7 +175,7 @@ _NEVER_RAIN_MM = 800
 # How far a fill must lie outside all other values of its column, in our units.
 _APART = {"temperature": 15, "ground": 25, "pressure": 30}
 _PILED_UP = 5
-_CODES = (*MISSING_CODES, cells.TRACE_CODE)
+_CODES = (*cells.MISSING_CODES, cells.TRACE_CODE)
 _CMA_MISSING = (32766, 999999, 999998)
 
 
@@ -206,7 +205,7 @@ class ElementReader:
                 fills[field] = set()
             elif not self._is_coded and f"flag:{field}" not in block.table:
                 fills[field] |= _likely_fills(raw[field], element, scales[field], self._fills)
-            if found := fills[field] - {*MISSING_CODES}:
+            if found := fills[field] - {*cells.MISSING_CODES}:
                 raw[field] = np.where(np.isin(raw[field], list(found)), np.nan, raw[field])
                 self._taken.setdefault(block.table.header(field).text, set()).update(found)
             raw[field] = self._converted(block, field, raw[field])
@@ -379,7 +378,7 @@ def _count_evidence(block: RowBlock, field: str, element: str, seen: Counter[str
     raw = block.numbers(field, row=False, coded=True)
     seen["tenths codes"] += int(((raw >= 30000) & (raw <= 32766)).sum())
     seen["physical codes"] += int(((raw >= 999000) & (raw < 1e6)).sum())
-    raw = raw[(np.abs(raw) < 20000) & (raw != 0) & ~np.isin(raw, MISSING_CODES)]
+    raw = raw[(np.abs(raw) < 20000) & (raw != 0) & ~np.isin(raw, cells.MISSING_CODES)]
     seen["values"] += len(raw)
     raw = raw[~np.isin(raw, FILLS)]
     if quantity == "precip":

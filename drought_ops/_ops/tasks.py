@@ -13,7 +13,7 @@ from drought_ops._errors import DroughtOpsError
 from drought_ops._pipeline.chain import Run, Step
 from drought_ops._pipeline.monitor import Monitor, data_day, recorded
 from drought_ops._store.db import journal
-from drought_ops._store.inputs import gridded
+from drought_ops._store.inputs import sources
 
 _log = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ def undated_day(latest_weather: date, today: date) -> date:
 def day_to_cover(monitor: Monitor, asked: date | None) -> date | None:
     """Return the run's data day, or None while there is no weather."""
     with monitor.db.begin() as conn:
-        latest, is_delayed = journal.latest_weather_day(conn), gridded.usual_delay_days(conn)
+        latest, is_delayed = journal.latest_weather_day(conn), sources.usual_delay_days(conn)
     if latest is None:
         _log.warning("No station has both a position and weather yet.")
         return None

@@ -12,7 +12,7 @@ from drought_ops._pipeline.indices.staleness import StaleFit, stale_fits
 from drought_ops._pipeline.monitor import Monitor
 from drought_ops._settings import Settings
 from drought_ops._store.db import journal
-from drought_ops._store.inputs import gridded, input_files, sites
+from drought_ops._store.inputs import input_files, sites, sources
 from drought_ops._store.products import alerts
 from drought_ops._store.products import status as store
 
@@ -78,7 +78,7 @@ def read_status(monitor: Monitor, within: Connection | None = None) -> Status:
             newer_defaults=sites.newer_defaults(conn),
             needing_irrigation=sites.needing_irrigation(conn),
             unused_totals=input_files.unused_totals(conn),
-            gridded=gridded.credits(conn),
+            gridded=sources.credits(conn),
             probes_set_aside=store.probes_set_aside(conn),
         )
 
@@ -89,7 +89,7 @@ def stale_causes(
     """Fresh weather is not enough: a chain that has stopped leaves the indices behind it."""
     if weather is None:
         return {"no_weather": {}}
-    today, allowed = _clock.today(), settings.stale_after_days + gridded.usual_delay_days(conn)
+    today, allowed = _clock.today(), settings.stale_after_days + sources.usual_delay_days(conn)
     causes: dict[str, dict[str, Any]] = {}
     if (age := (today - weather).days) > allowed:
         causes["old_weather"] = {"age": age, "allowed": allowed}

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Query, Request
 from fastapi.responses import JSONResponse, Response
 
 from drought_ops._bulletin.letterhead import basemap
-from drought_ops._store.inputs import gridded
+from drought_ops._store.inputs import sources
 from drought_ops._store.products import web_map, web_places
 from drought_ops._web import facts
 from drought_ops._web.layers import Layer
@@ -42,7 +42,7 @@ def status(site: TheSite, day: Day = None, layer: Layer = "grade") -> Response:
             "date": day.isoformat(),
             "layer": layer,
             "is_synthetic": site.is_synthetic,
-            "credits": [source["credit"] for source in gridded.credits(conn)],
+            "credits": [source["credit"] for source in sources.credits(conn)],
         }
         features = web_map.features(conn, day, layer)
     return _GeoJSON(f'{json.dumps(head)[:-1]}, "features": {features}}}')

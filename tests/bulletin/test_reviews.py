@@ -7,7 +7,7 @@ import pytest
 
 from drought_ops._errors import UsageError
 from drought_ops._pipeline.inputs.regions import update_regions
-from drought_ops._pipeline.products.export.grids import interpolate
+from drought_ops._pipeline.products.export import interpolate
 from drought_ops._pipeline.products.publish import publish
 from drought_ops._pipeline.products.review import review
 from tests.bulletins import DAY, facts_of, select, text_of

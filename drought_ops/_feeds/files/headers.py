@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from drought_ops._feeds.files.cells import clean
+from drought_ops._feeds.files import cells
 from drought_ops._feeds.files.source import printable
 from drought_ops._feeds.files.units import is_unit
 
@@ -32,7 +32,7 @@ def parse_header(cell: str) -> Header:
 
     All that the brackets hold counts as the unit, except a harmless remark.
     """
-    text = printable(clean(cell))
+    text = printable(cells.clean(cell))
     lowered = text.lower()
     parts = [part for found in _BRACKETS.findall(lowered) for part in re.split("[,;]", found)]
     lowered = _BRACKETS.sub("", lowered).strip()

@@ -17,7 +17,7 @@ from drought_ops._feeds.files.headers import (
     units_in,
 )
 from drought_ops._feeds.files.sheets import Sheet, sheets_of
-from drought_ops._feeds.files.source import RefusedFileError, Source, head_text
+from drought_ops._feeds.files.source import RefusedFileError, Source
 from drought_ops._feeds.files.tables import Layout, Table, has_letters, how_to_map, unit_faults
 from drought_ops._feeds.files.units import IMPERIAL, is_unit, quantity_of, scale_of, unit_endings
 from drought_ops._records import ELEMENTS
@@ -407,7 +407,7 @@ _UNSUPPORTED = [
 def refuse_unsupported(source: Source) -> None:
     if source.trusts("layout") or source.options.columns:
         return
-    text = head_text(source, 2000).replace("\r\n", "\n").replace("\r", "\n")
+    text = source.head_text(2000).replace("\r\n", "\n").replace("\r", "\n")
     is_message = source.name.rpartition("/")[2].upper().startswith("Z_AGME_") and "NNNN" in text
     for name, pattern, instead in _UNSUPPORTED:
         if pattern.search(text) or (is_message and "Z_AGME" in name):

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drought_ops._feeds.files import cells
-from drought_ops._feeds.files.cells import MISSING_CODES
 from drought_ops._feeds.files.source import RefusedFileError
 from drought_ops._feeds.files.tables import RowBlock, Table
 from drought_ops._feeds.files.units import TENTHS
@@ -79,7 +78,7 @@ def from_ddmm(coded: NDArray[Any], limit: float) -> FloatArray:
 
 def from_decimetres(coded: NDArray[Any]) -> FloatArray:
     metres = np.where(coded >= _ESTIMATED - 5000, coded - _ESTIMATED, coded) / 10
-    known = (metres >= LOWEST_M) & (metres <= HIGHEST_M) & (coded != MISSING_CODES[0])
+    known = (metres >= LOWEST_M) & (metres <= HIGHEST_M) & (coded != cells.MISSING_CODES[0])
     return np.where(known, metres, np.nan)
 
 
@@ -172,11 +171,11 @@ def _plain(text: str) -> float | None:
         value = cells.number(_split_sign(text)[1], "decimal")
     except ValueError:
         return None
-    return None if np.isnan(value) or value in MISSING_CODES else value
+    return None if np.isnan(value) or value in cells.MISSING_CODES else value
 
 
 def _degrees(text: str, style: str, name: str) -> float:
-    if cells.is_blank(text) or text in map(str, MISSING_CODES):
+    if cells.is_blank(text) or text in map(str, cells.MISSING_CODES):
         return np.nan
     sign, digits = _split_sign(text)
     if spelled := _SIGNS.fullmatch(digits):

@@ -17,9 +17,6 @@ from drought_ops._feeds.files.source import (
     CutOffError,
     RefusedFileError,
     Source,
-    encoding_of,
-    head_text,
-    line_blocks,
 )
 
 NumberedRow = tuple[int, list[Any]]
@@ -71,13 +68,13 @@ def sheets_of(source: Source) -> Iterator[list[Sheet]]:
     if is_workbook(source):
         yield from ([sheet] for sheet in _workbook_sheets(source))
         return
-    text = head_text(source)
+    text = source.head_text()
     if text.lstrip().startswith(("{", "[{")) or _is_xml(text):
         yield [_in_memory(None, _saved_reply(source), first=0)]
         return
     if sum(character < "\t" or "\r" < character < " " for character in text[:2000]) > 20:
         raise RefusedFileError("it is neither text nor a workbook, zip, gzip or tar file")
-    lines = next(line_blocks(source), (1, []))[1][: HEAD_ROWS + _LINES_IN_A_CELL]
+    lines = next(source.line_blocks(), (1, []))[1][: HEAD_ROWS + _LINES_IN_A_CELL]
     yield [
         Sheet(
             None,
@@ -91,7 +88,7 @@ def sheets_of(source: Source) -> Iterator[list[Sheet]]:
 
 
 def _text_rows(source: Source, separator: str) -> Iterator[NumberedRow]:
-    for first, lines in line_blocks(source):
+    for first, lines in source.line_blocks():
         yield from _split(first, lines, separator)
 
 
@@ -246,7 +243,7 @@ def _saved_reply(source: Source) -> list[list[Any]]:
     """Return a saved reply as a header and rows."""
     if source.path.stat().st_size > LARGEST_REPLY_MB * MEGABYTE:
         raise RefusedFileError(f"a JSON or XML file is limited to {LARGEST_REPLY_MB} MB")
-    text = source.path.read_text(encoding_of(source), "replace")
+    text = source.path.read_text(source.encoding(), "replace")
     reply = _parse_xml(text) if _is_xml(text[:2000].lstrip("\ufeff")) else parse_reply(text)
     if not reply.is_success:
         raise RefusedFileError(f"the reply reports failure {reply.code}: {reply.message[:200]}")

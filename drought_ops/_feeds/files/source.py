@@ -20,10 +20,24 @@ from drought_ops._settings import Settings
 
 MEGABYTE = 1_000_000
 LARGEST_REPLY_MB = 200
+LONGEST_LINE = 100_000
 # The checks that --trust can turn off.
 CHECKS = ("step", "fill", "climate", "units", "station", "layout", "empty")
 _HEAD_BYTES = 1 << 16
 _LONGEST_REASON = 400
+_BLOCK_CHARACTERS = 1 << 22
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+# Marks of joined files, padding, and the end-of-file character of DOS.
+_LITTER = ("\ufeff", "\0", "\x1a")
+_PACKED = (b"PK", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")
+# A line end, or the closing mark of DOS text, JSON, XML or a telegram.
+_ENDS = (b"\n", b"\r", b"\x1a", b"}", b"]", b">", b"NNNN")
 
 
 class RefusedFileError(DroughtOpsError):
@@ -59,7 +73,10 @@ class Options:
 
 @dataclass
 class Source:
-    """A plain file. `understood` says for the report how it was read, by topic."""
+    """A plain file, whose text may be in any encoding and have any line end.
+
+    `understood` says for the report how it was read, by topic.
+    """
 
     path: Path
     name: str
@@ -116,106 +133,81 @@ class Source:
         taken, self.problems = self.problems, []
         return sorted(taken)
 
+    def head_text(self, size: int | None = None) -> str:
+        """Return the start of the file, well enough decoded to tell what it is."""
+        encoding = self._declared_encoding() or _guess_encoding(self.head)
+        return _without_litter(self.head[:size].decode(encoding, "replace"))
+
+    def encoding(self) -> str:
+        if declared := self._declared_encoding():
+            return declared
+        with self.path.open("rb") as stream:
+            while chunk := stream.read(_BLOCK_CHARACTERS):
+                if not chunk.isascii():
+                    return _guess_encoding(chunk + stream.read(len(self.head)))
+        return "utf-8"
+
+    def line_blocks(self) -> Iterator[tuple[int, list[str]]]:
+        """Yield the number of each block's first line, and its lines."""
+        encoding = self.understood.get("encoding") or self.encoding()
+        self.understood["encoding"] = encoding
+        number, rest = 1, ""
+        with self.path.open(encoding=encoding, errors="replace") as stream:
+            while chunk := stream.read(_BLOCK_CHARACTERS):
+                lines = (rest + _without_litter(chunk)).split("\n")
+                if len(longest := max(lines, key=len)) > LONGEST_LINE:
+                    raise RefusedFileError(
+                        f"line {number + lines.index(longest)} is longer than the limit of "
+                        f"{LONGEST_LINE:,} characters"
+                    )
+                rest = lines.pop()
+                if len(chunk) < _BLOCK_CHARACTERS and rest:
+                    lines, rest = [*lines, rest], ""
+                yield number, lines
+                number += len(lines)
+        if rest:
+            yield number, [rest]
+
+    def numbered_lines(self) -> Iterator[tuple[int, str]]:
+        for first, lines in self.line_blocks():
+            yield from enumerate(lines, first)
+
+    def is_unended(self) -> bool:
+        """Tell text with no final line end, whose writer may only have paused in its last line."""
+        head = self.head
+        if not head or head.startswith(_PACKED) or head[257:262] == b"ustar":
+            return False
+        with self.path.open("rb") as stream:
+            stream.seek(max(self.path.stat().st_size - 64, 0))
+            return not stream.read().replace(b"\0", b"").rstrip(b" \t").endswith(_ENDS)
+
+    def doubted_line(self) -> int:
+        """Return the number of the last line of a file that the inbox took unended, else 0."""
+        if not self.options.is_unended:
+            return 0
+        if "last line" not in self.understood:
+            last = max(first + len(lines) - 1 for first, lines in self.line_blocks())
+            self.understood["last line"] = f"{last} has no line end, and may be cut short"
+        return int(self.understood["last line"].split()[0])
+
+    def _declared_encoding(self) -> str | None:
+        head = self.head
+        for mark, encoding in _BYTE_ORDER_MARKS:
+            if head.startswith(mark):
+                return encoding
+        if self.options.encoding:
+            return self.options.encoding
+        if b"\0" not in head:
+            return None
+        even, odd = head[0::2].count(0), head[1::2].count(0)
+        if max(even, odd) > len(head) / 5 and min(even, odd) < max(even, odd) / 4:
+            return "utf-16-be" if even > odd else "utf-16-le"
+        return None
+
 
 def printable(text: str) -> str:
     """Return text that is safe for a terminal and for PostgreSQL."""
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
-
-
-# Text in any encoding and with any line end
-
-LONGEST_LINE = 100_000
-_BLOCK_CHARACTERS = 1 << 22
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-# Marks of joined files, padding, and the end-of-file character of DOS.
-_LITTER = ("\ufeff", "\0", "\x1a")
-_PACKED = (b"PK", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")
-# A line end, or the closing mark of DOS text, JSON, XML or a telegram.
-_ENDS = (b"\n", b"\r", b"\x1a", b"}", b"]", b">", b"NNNN")
-
-
-def head_text(source: Source, size: int | None = None) -> str:
-    """Return the start of the file, well enough decoded to tell what it is."""
-    encoding = _declared_encoding(source) or _guess_encoding(source.head)
-    return _without_litter(source.head[:size].decode(encoding, "replace"))
-
-
-def encoding_of(source: Source) -> str:
-    if declared := _declared_encoding(source):
-        return declared
-    with source.path.open("rb") as stream:
-        while chunk := stream.read(_BLOCK_CHARACTERS):
-            if not chunk.isascii():
-                return _guess_encoding(chunk + stream.read(len(source.head)))
-    return "utf-8"
-
-
-def line_blocks(source: Source) -> Iterator[tuple[int, list[str]]]:
-    """Yield the number of each block's first line, and its lines."""
-    encoding = source.understood.get("encoding") or encoding_of(source)
-    source.understood["encoding"] = encoding
-    number, rest = 1, ""
-    with source.path.open(encoding=encoding, errors="replace") as stream:
-        while chunk := stream.read(_BLOCK_CHARACTERS):
-            lines = (rest + _without_litter(chunk)).split("\n")
-            if len(longest := max(lines, key=len)) > LONGEST_LINE:
-                raise RefusedFileError(
-                    f"line {number + lines.index(longest)} is longer than the limit of "
-                    f"{LONGEST_LINE:,} characters"
-                )
-            rest = lines.pop()
-            if len(chunk) < _BLOCK_CHARACTERS and rest:
-                lines, rest = [*lines, rest], ""
-            yield number, lines
-            number += len(lines)
-    if rest:
-        yield number, [rest]
-
-
-def numbered_lines(source: Source) -> Iterator[tuple[int, str]]:
-    for first, lines in line_blocks(source):
-        yield from enumerate(lines, first)
-
-
-def is_unended(source: Source) -> bool:
-    """Tell text with no final line end, whose writer may only have paused in the last line."""
-    head = source.head
-    if not head or head.startswith(_PACKED) or head[257:262] == b"ustar":
-        return False
-    with source.path.open("rb") as stream:
-        stream.seek(max(source.path.stat().st_size - 64, 0))
-        return not stream.read().replace(b"\0", b"").rstrip(b" \t").endswith(_ENDS)
-
-
-def doubted_line(source: Source) -> int:
-    """Return the number of the last line of a file that the inbox took unended, else 0."""
-    if not source.options.is_unended:
-        return 0
-    if "last line" not in source.understood:
-        last = max(first + len(lines) - 1 for first, lines in line_blocks(source))
-        source.understood["last line"] = f"{last} has no line end, and may be cut short"
-    return int(source.understood["last line"].split()[0])
-
-
-def _declared_encoding(source: Source) -> str | None:
-    head = source.head
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if head.startswith(mark):
-            return encoding
-    if source.options.encoding:
-        return source.options.encoding
-    if b"\0" not in head:
-        return None
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 5 and min(even, odd) < max(even, odd) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
 
 
 def _guess_encoding(sample: bytes) -> str:

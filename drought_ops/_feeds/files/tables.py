@@ -17,7 +17,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from drought_ops._feeds.files import cells
-from drought_ops._feeds.files.cells import MISSING_CODES, calendar_days, date_faults
 from drought_ops._feeds.files.headers import Header, parse_header, squeeze
 from drought_ops._feeds.files.sheets import NumberedRow, Sheet
 from drought_ops._feeds.files.source import (
@@ -267,7 +266,7 @@ class RowBlock:
             return cells.number(text, comma, trace=trace)
 
         values = self.parsed(name, parse, np.nan, float, row=row)
-        return values if coded else np.where(np.isin(values, MISSING_CODES), np.nan, values)
+        return values if coded else np.where(np.isin(values, cells.MISSING_CODES), np.nan, values)
 
     def within(
         self, name: str, lowest: float, highest: float, hint: str = ""
@@ -352,7 +351,7 @@ class RowBlock:
 
     def check_dates(self, days: NDArray[np.datetime64], name: str = "date") -> None:
         subject = "" if name in self.table else "the date "  # Else the cell is named.
-        for bad, reason in date_faults(days, self.source.today, subject):
+        for bad, reason in cells.date_faults(days, self.source.today, subject):
             self.refuse(bad, reason, name)
 
     def frame(self, key: Sequence[str], **columns: Any) -> pd.DataFrame:
@@ -366,7 +365,7 @@ class RowBlock:
 
     def _moments(self, name: str, *, as_utc: bool) -> NDArray[np.datetime64]:
         if name == "date" and {"year", "month", "day"} <= self.table.columns.keys():
-            days = calendar_days(*map(self.whole, ("year", "month", "day")))
+            days = cells.calendar_days(*map(self.whole, ("year", "month", "day")))
             self.refuse(np.isnat(days), "year, month and day make no day of the calendar")
             if "hour" in self.table or "date" not in self.table or not as_utc:
                 return days.astype("M8[m]")

@@ -7,7 +7,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from drought_ops._feeds.files import cells
-from drought_ops._feeds.files.cells import calendar_days
 from drought_ops._feeds.files.headers import KEYS, POSITION, Header, by_name, squeeze, synonyms
 from drought_ops._feeds.files.positions import (
     HIGHEST_M,
@@ -252,7 +251,7 @@ def read_totals(table: Table) -> Iterator[pd.DataFrame]:
     for block in table.blocks():
         ids, year = block.station_ids(), block.whole("year")
         block.check_dates(
-            calendar_days(np.maximum(year, 1), np.ones_like(year), np.ones_like(year))
+            cells.calendar_days(np.maximum(year, 1), np.ones_like(year), np.ones_like(year))
         )
         total = _depth_mm(block, "total_mm", 3000)
         yield block.frame(["station_id", "year"], station_id=ids, year=year, total_mm=total)

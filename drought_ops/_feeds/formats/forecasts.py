@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from drought_ops._feeds.files import cells
 from drought_ops._feeds.files.headers import Header, synonyms
-from drought_ops._feeds.files.source import RefusedFileError, Source, head_text, numbered_lines
+from drought_ops._feeds.files.source import RefusedFileError, Source
 from drought_ops._feeds.files.tables import Layout, RowBlock, Table
 from drought_ops._feeds.formats.weather import DAILY
 from drought_ops._feeds.weather_values import conversion, impossible_fills, units_of
@@ -179,11 +179,11 @@ class _Town:
 
 
 def is_town_forecast(source: Source) -> bool:
-    return _PRODUCT.search(head_text(source, 1000).replace("\r", "\n")) is not None
+    return _PRODUCT.search(source.head_text(1000).replace("\r", "\n")) is not None
 
 
 def read_town_forecast(source: Source) -> Iterator[pd.DataFrame]:
-    lines = ((n, text) for n, line in numbered_lines(source) if (text := cells.clean(line)))
+    lines = ((n, text) for n, line in source.numbered_lines() if (text := cells.clean(line)))
     number, head = next((n, found) for n, text in lines if (found := _PRODUCT.match(text)))
     product, hour = head[1], int(head[5])
     try:

@@ -11,26 +11,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from drought_ops._feeds.files import cells
-from drought_ops._feeds.files.cells import calendar_days, date_faults
 from drought_ops._feeds.files.sheets import NumberedRow, sheets_of
-from drought_ops._feeds.files.source import (
-    LARGEST_REPLY_MB,
-    MEGABYTE,
-    RefusedFileError,
-    Source,
-    encoding_of,
-    head_text,
-)
+from drought_ops._feeds.files.source import LARGEST_REPLY_MB, MEGABYTE, RefusedFileError, Source
 from drought_ops._feeds.files.units import scale_of
 from drought_ops._feeds.formats.forecasts import FORECAST_ELEMENT_OF, checked_forecast
 from drought_ops._feeds.weather_values import add_element, checked
-from drought_ops._records import (
-    ELEMENTS,
-    LONGEST_FORECAST_DAYS,
-    NO_VALUE,
-    Positions,
-    WeatherRows,
-)
+from drought_ops._records import ELEMENTS, LONGEST_FORECAST_DAYS, NO_VALUE, Positions, WeatherRows
 from drought_ops.science._et0 import wind_to_2m
 
 _FILL_VALUES = (-99, -999, -9999)
@@ -95,7 +81,7 @@ _NOT_DAILY = "it is from Open-Meteo, but has no daily values; ask for `daily` va
 
 
 def is_open_meteo(source: Source) -> bool:
-    return _OPEN_METEO_SIGNS.search(head_text(source, 4000)) is not None
+    return _OPEN_METEO_SIGNS.search(source.head_text(4000)) is not None
 
 
 def is_open_meteo_forecast(source: Source) -> bool:
@@ -164,10 +150,10 @@ def read_open_meteo_forecast(source: Source) -> Iterator[pd.DataFrame]:
 def _points(source: Source) -> list[PointSeries]:
     if source.path.stat().st_size > LARGEST_REPLY_MB * MEGABYTE:
         raise RefusedFileError(f"a reply is limited to {LARGEST_REPLY_MB} MB")
-    if not head_text(source, 100).lstrip().startswith(("{", "[")):
+    if not source.head_text(100).lstrip().startswith(("{", "[")):
         return list(_from_csv(source))
     try:
-        body = json.loads(source.path.read_text(encoding_of(source), "replace").lstrip("\ufeff"))
+        body = json.loads(source.path.read_text(source.encoding(), "replace").lstrip("\ufeff"))
     except (ValueError, RecursionError) as error:
         raise RefusedFileError(f"the reply is cut off or is not JSON ({error})") from None
     return [
@@ -288,11 +274,11 @@ _POWER_SIGNS = re.compile(r"(?i)NASA/POWER|\bYEAR\W+(DOY|MO\W+DY)\W.*\b(PRECTOT|
 
 
 def is_power(source: Source) -> bool:
-    return _POWER_SIGNS.search(head_text(source, 4000)) is not None
+    return _POWER_SIGNS.search(source.head_text(4000)) is not None
 
 
 def read_power(source: Source) -> Iterator[WeatherRows]:
-    is_json = head_text(source, 100).lstrip().startswith("{")
+    is_json = source.head_text(100).lstrip().startswith("{")
     rows = [] if is_json else _split_rows(source, _is_power_header)
     at = next((at for at, (_, row) in enumerate(rows) if _is_power_header(row)), None)
     names = [] if at is None else [name.upper() for name in rows[at][1]]
@@ -314,11 +300,11 @@ def read_power(source: Source) -> Iterator[WeatherRows]:
     }
     whole = {name: np.nan_to_num(c).clip(0, 9999).astype(np.int64) for name, c in column.items()}
     if "DOY" in column:
-        first = calendar_days(whole["YEAR"], *np.ones((2, len(lines)), np.int64))
+        first = cells.calendar_days(whole["YEAR"], *np.ones((2, len(lines)), np.int64))
         days = first + (whole["DOY"] - 1)
         days[days.astype("M8[Y]") != first.astype("M8[Y]")] = np.datetime64("NaT")
     else:
-        days = calendar_days(whole["YEAR"], whole["MO"], whole["DY"])
+        days = cells.calendar_days(whole["YEAR"], whole["MO"], whole["DY"])
     source.refuse_each(lines[np.isnat(days)], "its date is no day of the calendar")
     if promised := re.search(r"through (\d\d)/(\d\d)/(\d{4})", block):
         last = f"{promised[3]}-{promised[1]}-{promised[2]}"
@@ -371,7 +357,9 @@ def _as_weather(
         source.understood["station" if len(points) == 1 else "last station"] = name
         point.drop_lone_zero_rain()
         ok = ~np.isnan(list(point.values.values())).all(axis=0) & ~np.isnat(point.days)
-        ok = source.refuse_faulty(point.lines, date_faults(point.days, source.today), among=ok)
+        ok = source.refuse_faulty(
+            point.lines, cells.date_faults(point.days, source.today), among=ok
+        )
         rows = WeatherRows.blank(
             [name], np.zeros(ok.sum(), np.intp), point.days[ok], point.lines[ok]
         )

@@ -8,16 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drought_ops._feeds.files.cells import calendar_days, date_faults
+from drought_ops._feeds.files import cells
 from drought_ops._feeds.files.positions import from_ddmm, from_decimetres, stays
-from drought_ops._feeds.files.source import (
-    LONGEST_LINE,
-    RefusedFileError,
-    Source,
-    head_text,
-    line_blocks,
-    month_in_name,
-)
+from drought_ops._feeds.files.source import LONGEST_LINE, RefusedFileError, Source, month_in_name
 from drought_ops._feeds.weather_values import add_element, checked
 from drought_ops._records import WeatherRows
 from drought_ops.science._arrays import kernel
@@ -48,7 +41,7 @@ def element_in_name(name: str) -> str | None:
 
 
 def is_native(source: Source) -> bool:
-    lines = [line for line in head_text(source, 2000).splitlines() if line.strip()][:10]
+    lines = [line for line in source.head_text(2000).splitlines() if line.strip()][:10]
     # The same numbers under a header are a table, whose columns say what they are.
     has_header = any(len(re.findall(r"[^\W\d]+", line)) > 7 for line in lines)
     if source.options.columns or (has_header and not month_in_name(source.name)):
@@ -88,7 +81,7 @@ def _is_touching(line: str) -> bool:
 
 def _byte_blocks(source: Source) -> Iterator[bytes]:
     if not source.head.isascii() or b"\0" in source.head:
-        for _, lines in line_blocks(source):
+        for _, lines in source.line_blocks():
             yield "\n".join([*lines, ""]).encode("ascii", "replace")
         return
     with source.path.open("rb") as stream:
@@ -103,7 +96,7 @@ def _byte_blocks(source: Source) -> Iterator[bytes]:
 
 def _element_by_content(source: Source) -> str:
     """Tell the element from the values, as four of the eight allow."""
-    found = (_LINE.fullmatch(line) for line in head_text(source).splitlines()[:500])
+    found = (_LINE.fullmatch(line) for line in source.head_text().splitlines()[:500])
     rows = [[int(n) for n in re.findall(r"-?\d+", line[1])[2:]] for line in found if line]
     width = int(np.median([len(row) for row in rows])) if rows else 0
     if width in (2, 10):
@@ -124,9 +117,9 @@ def _element_by_content(source: Source) -> str:
 def _rows(
     source: Source, elements: tuple[str, ...], fields: NDArray[Any], lines: NDArray[np.int64]
 ) -> WeatherRows:
-    date = calendar_days(fields[4], fields[5], fields[6])
+    date = cells.calendar_days(fields[4], fields[5], fields[6])
     no_day = np.isnat(date), "year, month and day make no day of the calendar"
-    ok = source.refuse_faulty(lines, [no_day, *date_faults(date, source.today)])
+    ok = source.refuse_faulty(lines, [no_day, *cells.date_faults(date, source.today)])
     if not ok.all():
         fields, lines, date = fields[:, ok], lines[ok], date[ok]
     starts, coded = stays(fields[0], date, fields[1], fields[2], fields[3])

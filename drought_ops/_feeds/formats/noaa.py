@@ -10,18 +10,11 @@ import numpy as np
 import pandas as pd
 
 from drought_ops._feeds.files import cells
-from drought_ops._feeds.files.cells import calendar_days, date_faults
 from drought_ops._feeds.files.headers import by_name, synonyms
 from drought_ops._feeds.files.layouts import table_of
 from drought_ops._feeds.files.positions import positions_in
 from drought_ops._feeds.files.sheets import NumberedRow, Sheet
-from drought_ops._feeds.files.source import (
-    RefusedFileError,
-    Source,
-    head_text,
-    line_blocks,
-    numbered_lines,
-)
+from drought_ops._feeds.files.source import RefusedFileError, Source
 from drought_ops._feeds.files.tables import Layout, RowBlock, Table
 from drought_ops._feeds.files.units import IMPERIAL, SAME, TENTHS, UnitScale, scale_of
 from drought_ops._feeds.formats import weather
@@ -45,7 +38,7 @@ _VALUE_COLUMNS = ["line", "id", "year", "month", "day", "element", "value", "mea
 
 
 def is_ghcn(source: Source) -> bool:
-    lines = head_text(source, 4000).splitlines()[:5]
+    lines = source.head_text(4000).splitlines()[:5]
     return any(_DLY.fullmatch(line.rstrip().ljust(269)) or _LONG.fullmatch(line) for line in lines)
 
 
@@ -74,7 +67,7 @@ def read_ghcn(part: Source | Table) -> Iterator[WeatherRows]:
 
 def _read_lines(source: Source) -> Iterator[WeatherRows]:
     source.understood["units"] = "tenths"
-    for first, lines in line_blocks(source):
+    for first, lines in source.line_blocks():
         found: list[tuple[Any, ...]] = []
         for number, line in enumerate(lines, first):
             if month := _DLY.fullmatch(line.rstrip().ljust(269)):
@@ -103,10 +96,12 @@ def _days_of(source: Source, number: int, month: re.Match[str]) -> list[tuple[An
 
 def _rows(source: Source, found: pd.DataFrame) -> WeatherRows:
     """Make a row of each value; `checked` then joins those of one day."""
-    date = calendar_days(*(found[name].to_numpy().astype(int) for name in ("year", "month", "day")))
+    date = cells.calendar_days(
+        *(found[name].to_numpy().astype(int) for name in ("year", "month", "day"))
+    )
     lines = found["line"].to_numpy(np.int64)
     no_day = np.isnat(date), "the date is no day"
-    ok = source.refuse_faulty(lines, [no_day, *date_faults(date, source.today)])
+    ok = source.refuse_faulty(lines, [no_day, *cells.date_faults(date, source.today)])
     found = found[ok]
     station, ids = pd.factorize(found["id"])
     rows = WeatherRows.blank(list(map(cells.station_id, ids)), station, date[ok], lines[ok])
@@ -234,7 +229,7 @@ _UNREPORTED, _PARTIAL = ("H", "I"), ("A", "B", "C", "E")
 
 
 def is_gsod_op(source: Source) -> bool:
-    lines = head_text(source, 2000).splitlines()[:5]
+    lines = source.head_text(2000).splitlines()[:5]
     return any(_OP_LINE.match(line) and len(line.split()) >= len(_OP_FIELDS) for line in lines)
 
 
@@ -334,7 +329,7 @@ def _table_records(table: Table) -> Iterator[tuple[int, dict[str, str]]]:
 
 
 def _op_records(source: Source) -> Iterator[tuple[int, dict[str, str]]]:
-    for number, line in numbered_lines(source):
+    for number, line in source.numbered_lines():
         parts = line.split()
         if len(parts) == len(_OP_FIELDS) and _OP_LINE.match(line):
             yield number, _with_note(dict(zip(_OP_FIELDS, parts, strict=True)))

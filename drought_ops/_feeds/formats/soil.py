@@ -8,16 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from drought_ops._feeds.files.cells import calendar_days, date_faults, day_and_hour
+from drought_ops._feeds.files import cells
 from drought_ops._feeds.files.headers import KEYS, POSITION, Header, parse_header, squeeze, synonyms
 from drought_ops._feeds.files.positions import position_style, read_positions
-from drought_ops._feeds.files.source import (
-    RefusedFileError,
-    Source,
-    doubted_line,
-    head_text,
-    line_blocks,
-)
+from drought_ops._feeds.files.source import RefusedFileError, Source
 from drought_ops._feeds.files.tables import Layout, RowBlock, Table
 from drought_ops._feeds.files.units import quantity_of, scale_of
 from drought_ops._feeds.formats.weather import is_element, times_of_day
@@ -192,7 +186,7 @@ def _flagged_wrong(
 
 
 def _hours_of(utc: NDArray[np.datetime64]) -> dict[str, NDArray[np.generic]]:
-    date, hour = day_and_hour(utc)
+    date, hour = cells.day_and_hour(utc)
     return {"date": date, "hours": 1 << hour.astype(np.int64), "minute": utc.view(np.int64) % 60}
 
 
@@ -205,7 +199,7 @@ def _times(block: RowBlock, hourly: bool) -> dict[str, NDArray[np.generic]]:
         date = block.dates()
     else:  # Ten-day readings are taken on the 8th, 18th and 28th.
         day = pd.Series(block.choices("dekad", _DEKADS)).fillna("0").to_numpy().astype(int)
-        date = calendar_days(block.whole("year"), block.whole("month"), day)
+        date = cells.calendar_days(block.whole("year"), block.whole("month"), day)
         block.refuse(np.isnat(date), "year, month and ten-day period make no day")
         block.check_dates(date)
     whole = np.full(len(block), _WHOLE_DAY)
@@ -250,7 +244,7 @@ def _measure(
     block.refuse(impossible, f"is outside 0 to {possible}%", field, row=False)
     block.refuse(wrong & ~impossible, "is flagged as wrong", field, row=False)
     values = np.where(impossible | wrong | np.isin(flag, (7, 8)), np.nan, values)
-    flag = np.where(block.lines == doubted_line(block.source), 1, flag)
+    flag = np.where(block.lines == block.source.doubted_line(), 1, flag)
     # No soil in a field is quite dry: a zero is a dead sensor.
     return values, np.where((flag == 1) | (values == 0) | (values > believed), DOUBTFUL, USABLE)
 
@@ -327,7 +321,7 @@ _COLUMNS = ["line", "time", "network", "station", *_NUMBERS, "flag"]
 
 
 def is_ismn(source: Source) -> bool:
-    lines = [line.strip() for line in head_text(source, 4000).splitlines() if line.strip()]
+    lines = [line.strip() for line in source.head_text(4000).splitlines() if line.strip()]
     if any(_CEOP_ROW.fullmatch(line) for line in lines[:3]):
         return True
     return bool(lines and _HEADER.fullmatch(lines[0]) and any(map(_ROW.fullmatch, lines[1:4])))
@@ -339,7 +333,7 @@ def read_ismn(source: Source) -> Iterator[pd.DataFrame]:
         raise RefusedFileError(f"it holds ISMN's variable {variable[1]}, not soil moisture (sm)")
     source.understood["units"] = "m3/m3"
     site: tuple[str, ...] | None = None
-    for first, lines in line_blocks(source):
+    for first, lines in source.line_blocks():
         found = []
         for number, line in enumerate(map(str.strip, lines), first):
             if site and (row := _ROW.fullmatch(line)):
@@ -364,7 +358,7 @@ def _ismn_readings(source: Source, found: pd.DataFrame) -> pd.DataFrame:
     is_given = found["value"].notna() & (found["value"] > -99) & (flag != "M")
     faults = [
         (np.isnat(utc), "the time is not in the calendar"),
-        *date_faults(utc.astype("M8[D]"), source.today),
+        *cells.date_faults(utc.astype("M8[D]"), source.today),
         ((found["lat"].abs() > 90) | (found["lon"].abs() > 180), "the position is impossible"),
         (~found["depth_m"].between(0, 10), "the depth is outside 0 to 10 m"),
         (~found["value"].between(0, 1), "the value is outside 0 to 1 m3/m3"),

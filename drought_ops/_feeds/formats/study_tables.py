@@ -11,7 +11,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from drought_ops._feeds.files import cells
-from drought_ops._feeds.files.cells import FIRST_YEAR, calendar_days
 from drought_ops._feeds.files.headers import (
     Header,
     by_name,
@@ -71,7 +70,7 @@ def read_yields(table: Table) -> Iterator[pd.DataFrame]:
         block.refuse(pd.isna(crops), "is missing", "crop")
         years = block.parsed("year", _harvest_year, 0, np.int64)
         block.refuse(
-            (years < FIRST_YEAR) | (years > block.source.today.year),
+            (years < cells.FIRST_YEAR) | (years > block.source.today.year),
             "is not a past harvest",
             "year",
         )
@@ -202,7 +201,7 @@ def _spans(block: RowBlock) -> tuple[NDArray[np.datetime64], NDArray[np.datetime
     else:
         years = block.parsed("year", _harvest_year, 0, np.int64)
         months = block.parsed("month", _month, 0, np.int64) if "month" in table else 0 * years + 1
-        first = calendar_days(years, months, np.ones_like(years))
+        first = cells.calendar_days(years, months, np.ones_like(years))
         last = (first.astype("M8[M]") + (1 if "month" in table else 12)).astype("M8[D]") - 1
     block.check_dates(first)
     return first, last

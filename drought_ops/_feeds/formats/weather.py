@@ -10,7 +10,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from drought_ops._feeds.files import cells
-from drought_ops._feeds.files.cells import day_and_hour
 from drought_ops._feeds.files.headers import (
     KEYS,
     POSITION,
@@ -21,10 +20,7 @@ from drought_ops._feeds.files.headers import (
     synonyms,
     units_in,
 )
-from drought_ops._feeds.files.positions import (
-    position_style,
-    positions_in,
-)
+from drought_ops._feeds.files.positions import position_style, positions_in
 from drought_ops._feeds.files.sheets import Sheet
 from drought_ops._feeds.files.source import (
     RefusedFileError,
@@ -56,31 +52,23 @@ from drought_ops._records import ELEMENTS, WeatherRows
 _DAILY = synonyms(
     {
         "precip_mm": "PRE_Time_2020 V13201 V13305 20-20时累计降水量 20-20时降水量 20-20降水量 "
-        "降水量 "
-        "日降水量 降水 降雨量 日降雨量 雨量 日雨量 Prcp_20-20 PRE_2020 precip precipitation "
-        "prcp pre prec "
-        "rain rainfall rain_mm precipitation_mm",
-        "tmean_c": "TEM_Avg V12001 V12001_701 平均气温 日平均气温 平均温度 日均温 "
-        "Tair_avg Tavg tmean tave "
-        "temp_mean temp_avg mean_temp mean_temperature TEM 气温",
+        "降水量 日降水量 降水 降雨量 日降雨量 雨量 日雨量 Prcp_20-20 PRE_2020 precip precipitation "
+        "prcp pre prec rain rainfall rain_mm precipitation_mm",
+        "tmean_c": "TEM_Avg V12001 V12001_701 平均气温 日平均气温 平均温度 日均温 Tair_avg Tavg "
+        "tmean tave temp_mean temp_avg mean_temp mean_temperature TEM 气温",
         "tmax_c": "TEM_Max V12052 V12011 最高气温 日最高气温 最高温度 Tair_max Tmax temp_max "
-        "max_temp "
-        "max_temperature",
+        "max_temp max_temperature",
         "tmin_c": "TEM_Min V12053 V12012 最低气温 日最低气温 最低温度 Tair_min Tmin temp_min "
-        "min_temp "
-        "min_temperature",
-        "rh_pct": "RHU_Avg V13003 V13003_701 平均相对湿度 日平均相对湿度 相对湿度 "
-        "RH_avg rh rhu rh_mean humidity "
-        "relative_humidity",
-        "vapour_hpa": "VAP_Avg V13004_701 "
-        "V13004 平均水汽压 水汽压 vap vapour vapor vapor_hpa vapour_pressure",
-        "wind_ms": "WIN_S_2mi_Avg V11291_701 "
-        "V11002 平均风速 日平均风速 平均2分钟风速 2分钟平均风速 风速 "
-        "WIN_Avg wind "
-        "win wind_speed wind_mean",
+        "min_temp min_temperature",
+        "rh_pct": "RHU_Avg V13003 V13003_701 平均相对湿度 日平均相对湿度 相对湿度 RH_avg rh rhu "
+        "rh_mean humidity relative_humidity",
+        "vapour_hpa": "VAP_Avg V13004_701 V13004 平均水汽压 水汽压 vap vapour vapor vapor_hpa "
+        "vapour_pressure",
+        "wind_ms": "WIN_S_2mi_Avg V11291_701 V11002 平均风速 日平均风速 平均2分钟风速 "
+        "2分钟平均风速 风速 WIN_Avg wind win wind_speed wind_mean",
         "sunshine_h": "SSH V14032 日照时数 日照 SSD sunshine sunshine_hours sunshine_duration",
-        "pressure_hpa": "PRS_Avg V10004 V10004_701 平均本站气压 平均气压 本站气压 气压 "
-        "Pa_avg Pavg prs pres pressure",
+        "pressure_hpa": "PRS_Avg V10004 V10004_701 平均本站气压 平均气压 本站气压 气压 Pa_avg Pavg "
+        "prs pres pressure",
         "radiation_mj_m2": "radiation solar_radiation global_radiation shortwave_radiation srad rs "
         "solar 总辐射 日总辐射 太阳辐射 太阳总辐射 总辐射曝辐量 总辐射日总量",
         "precip_night_mm": "PRE_Time_2008 20-8时降水量 20-08时降水量 Prcp_20-08",
@@ -234,7 +222,7 @@ def _times(
         check_hours(block.table, utc[block.ok])
     block.refuse(utc != utc.astype("M8[h]"), "is not on the hour", "date")
     block.check_dates(utc.astype("M8[D]"))
-    return day_and_hour(utc)
+    return cells.day_and_hour(utc)
 
 
 def _field_of(header: Header, names: Mapping[str, str]) -> str | None:

@@ -19,9 +19,9 @@ from drought_ops._settings import Settings
 from drought_ops._settings.indices import MIN_BASELINE_YEARS
 from drought_ops._store.db.records import pack
 from drought_ops._store.indices.loans import Lender, Loan, read_lenders
-from drought_ops._store.inputs import gridded
 from drought_ops._store.inputs.network import REACH_KM
 from drought_ops._store.inputs.sites import Site
+from drought_ops._store.inputs.sources import gridded_stations
 from drought_ops.science import _borrowing
 from drought_ops.science._arrays import BoolArray, FloatArray
 from drought_ops.science._borrowing import RAIN, adjusted
@@ -48,7 +48,7 @@ def choose_lenders(conn: Connection, sites: Sequence[Site]) -> dict[Site, Near]:
         return {}
     tree = KDTree(on_sphere([one.lat for one in lenders], [one.lon for one in lenders]))
     points = on_sphere([site.lat for site in sites], [site.lon for site in sites])
-    chosen, source = {}, gridded.sources(conn)
+    chosen, source = {}, gridded_stations(conn)
     for site, point, places in zip(
         sites, points, tree.query_ball_point(points, REACH_KM), strict=True
     ):

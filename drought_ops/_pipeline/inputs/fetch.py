@@ -38,7 +38,8 @@ from drought_ops._settings import Settings
 from drought_ops._settings.inputs import ForecastSource, GridSource
 from drought_ops._store.db import journal
 from drought_ops._store.db.connection import lock
-from drought_ops._store.inputs import fetch_progress, gridded, service_calls
+from drought_ops._store.inputs import sources
+from drought_ops._store.inputs.sources import GridPlace
 
 _log = logging.getLogger(__name__)
 # Days and stations to a request: some 6,000 to 10,000 rows.
@@ -141,7 +142,7 @@ def _fetch_feed(monitor: Monitor, client: CmaClient, feed: Feed, result: Fetched
                 result.files += loaded.files if loaded else []
         if loaded and not loaded.refused_files:
             with monitor.db.begin() as conn:
-                fetch_progress.advance(conn, feed, _last_day_in(days, window[0]))
+                sources.note_fetched(conn, feed, _last_day_in(days, window[0]))
 
 
 def _windows(monitor: Monitor, feed: Feed, last: date) -> Iterator[list[CmaRequest]]:
@@ -149,13 +150,13 @@ def _windows(monitor: Monitor, feed: Feed, last: date) -> Iterator[list[CmaReque
     settings = monitor.settings
     trailing = settings.cma_trailing_days
     with monitor.db.begin() as conn:
-        through = fetch_progress.fetched_through(conn, feed)
+        through = sources.fetched_through(conn, feed)
         if through is None:
             known = journal.latest_weather_day(conn) if feed == "weather" else None
             through = max(known or last, last - timedelta(settings.cma_catch_up_days))
             # Noted now, so that a first fetch that fails half-way is not taken for a whole one.
-            fetch_progress.advance(conn, feed, through)
-        stations = settings.cma_stations or fetch_progress.cma_station_ids(conn)
+            sources.note_fetched(conn, feed, through)
+        stations = settings.cma_stations or sources.cma_station_ids(conn)
     if feed == "soil":
         stations, trailing = (
             settings.cma_soil_stations or stations,
@@ -223,7 +224,7 @@ class Pacer:
     def __call__(self, calls: float) -> None:
         self._wait(calls, self._limits())
         with self.monitor.db.begin() as conn:
-            service_calls.add(conn, self.service, calls)
+            sources.note_calls(conn, self.service, calls)
 
     def make_room(self, calls: float) -> None:
         """Wait for room for several requests, whose work is wasted if it stops half-way."""
@@ -243,7 +244,7 @@ class Pacer:
 
     def _wait(self, calls: float, limits: Mapping[int, int]) -> None:
         with self.monitor.db.begin() as conn:
-            wait = wait_seconds(service_calls.recent(conn, self.service), limits, calls)
+            wait = wait_seconds(sources.recent_calls(conn, self.service), limits, calls)
         if wait > _MINUTE:
             cause = f"the service's limits allow more in {math.ceil(wait / _MINUTE)} minutes"
             if not self.is_patient:
@@ -297,10 +298,10 @@ def fetch_gridded(
     with recorded(monitor, "fetch gridded"), monitor.db.begin() as guard:
         lock(guard, f"fetch.{pacer.service}")
         with monitor.db.begin() as conn:
-            places = gridded.places(conn, source, first)
+            places = sources.grid_places(conn, source, first)
             # Among gauges, a station without weather is more likely waiting for its own.
             takes_new = not (
-                is_daily_run and (gridded.has_gauges(conn) or monitor.settings.cma_url)
+                is_daily_run and (sources.has_gauges(conn) or monitor.settings.cma_url)
             )
         if not places and not is_daily_run:
             raise UsageError(_NO_PLACES)
@@ -324,7 +325,7 @@ def fetch_forecast(
     with recorded(monitor, "fetch forecast"), monitor.db.begin() as guard:
         lock(guard, f"fetch.{pacer.service}")
         with monitor.db.begin() as conn:
-            places = gridded.forecast_places(conn, source)
+            places = sources.forecast_places(conn, source)
         if not places and not is_daily_run:
             raise UsageError(_NO_PLACES)
         result.remaining = len(places)
@@ -361,7 +362,7 @@ def _attempt_each(work: Sequence[Callable[[], None]], result: Pulled) -> str:
     return "\n".join(failures[-_MOST_FAILURES:])
 
 
-def _fetch_place(pacer: Pacer, place: Any, first: date, last: date, result: Pulled) -> None:
+def _fetch_place(pacer: Pacer, place: GridPlace, first: date, last: date, result: Pulled) -> None:
     monitor, source, start = pacer.monitor, pacer.service, first
     if place.through:
         start = max(min(place.through, last) - timedelta(_TRAILING_DAYS[source] - 1), first)
@@ -391,7 +392,7 @@ def _fetch_place(pacer: Pacer, place: Any, first: date, last: date, result: Pull
             monitor, [p for p, own in zip(paths, days, strict=True) if len(own)], options, result
         )
     with monitor.db.begin() as conn:
-        gridded.advance(conn, place, first, through)
+        sources.note_place_fetched(conn, place, first, through)
     result.last_day = max(result.last_day or through, through)
     result.stations, result.remaining = result.stations + 1, result.remaining - 1
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 
 from drought_ops._clock import BEIJING
-from drought_ops._feeds.files.source import Options, Source, is_unended
+from drought_ops._feeds.files.source import Options, Source
 from drought_ops._feeds.files.unpack import files_under
 from drought_ops._files import write_atomically
 from drought_ops._pipeline.inputs.ingest import FileReport, Ingested, ingest
@@ -60,7 +60,7 @@ def take_inbox(monitor: Monitor) -> Ingested:
 
 def _is_unended(settings: Settings, path: Path) -> bool:
     try:
-        return path.is_file() and is_unended(Source(path, path.name, Options(), settings))
+        return path.is_file() and Source(path, path.name, Options(), settings).is_unended()
     except OSError:
         return False
 

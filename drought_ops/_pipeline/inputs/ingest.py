@@ -5,9 +5,8 @@ a bounded batch to a transaction.
 """
 
 import codecs
-import queue
-import threading
 import uuid
+from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Sequence, Sized
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
@@ -122,7 +121,7 @@ def ingest(
     given = _checked(Options(**options))
     files = files_under(map(Path, paths))
     loader = Loader(monitor.settings, is_dry_run=dry_run)
-    stream = _ahead(_read_batches(files, given, monitor.settings, keep=not dry_run), 1)
+    stream = _ahead(_read_batches(files, given, monitor.settings, keep=not dry_run))
     if dry_run:
         with closing(stream), monitor.db.connect() as conn:
             for batch in stream:
@@ -361,7 +360,7 @@ def _read_files(
                 yield from read_file(found, options, settings)
             return
         # The next file is compressed while this one is read.
-        with closing(_ahead(_archived(ordered, settings, scratch), 1)) as copies:
+        with closing(_ahead(_archived(ordered, settings, scratch))) as copies:
             for found, sha256, for_reader in copies:
                 yield from read_file(found, options, settings, sha256)
                 for_reader.unlink(missing_ok=True)
@@ -393,33 +392,16 @@ def _archived(
                 archive.flush(settings.home, [archive.keep(settings.home, path)])
 
 
-def _ahead(items: Iterable[T], count: int) -> Generator[T, None, None]:
-    """Yield `items`, which another thread produces meanwhile."""
-    waiting: queue.Queue[tuple[T] | BaseException | None] = queue.Queue(count)
-    stopped = threading.Event()
-
-    def produce() -> None:
-        try:
-            for item in items:
-                waiting.put((item,))
-                if stopped.is_set():
-                    return
-            waiting.put(None)
-        except BaseException as error:
-            waiting.put(error)
-
-    thread = threading.Thread(target=produce, daemon=True)
-    thread.start()
+def _ahead(items: Iterator[T]) -> Generator[T, None, None]:
+    """Yield `items`, while another thread produces the next two."""
+    pool = ThreadPoolExecutor(1)
     try:
-        while (got := waiting.get()) is not None:
-            if isinstance(got, BaseException):
-                raise got
-            yield got[0]
+        coming = deque(pool.submit(next, items, None) for _ in range(2))
+        while (item := coming.popleft().result()) is not None:
+            coming.append(pool.submit(next, items, None))
+            yield item
     finally:
-        stopped.set()
-        while thread.is_alive():
-            with suppress(queue.Empty):
-                waiting.get(timeout=0.01)
+        pool.shutdown(cancel_futures=True)
 
 
 def _has_values(block: Any) -> bool:

@@ -18,7 +18,7 @@ from drought_ops._pipeline.inputs.archive import plain_copy
 from drought_ops._records import Counts, Problem
 from drought_ops._runtime import track
 from drought_ops._settings import Settings
-from drought_ops._store.inputs import claims, forecasts, gridded, marks, stations, study_inputs
+from drought_ops._store.inputs import claims, forecasts, marks, sources, stations, study_inputs
 from drought_ops._store.inputs.claims import Claims
 from drought_ops.science._crops import LARGEST_SHIFT_DAYS, day_slot, in_province
 
@@ -308,7 +308,7 @@ def _by_file(table: Claims) -> Storage:
 # The storages
 
 WEATHER = Storage()
-GRIDDED_WEATHER = Storage(withdraw=lambda load: gridded.rewind(load.conn, load.file_key))
+GRIDDED_WEATHER = Storage(withdraw=lambda load: sources.rewind(load.conn, load.file_key))
 FORECASTS = Storage(_store_forecasts, lambda load: forecasts.remove(load.conn, load.file_key))
 STATIONS = Storage(_store_stations, _withdraw_stations)
 SOIL = Storage(_store_soil, _withdraw_soil)

@@ -44,9 +44,9 @@ from drought_ops._records import (
 )
 from drought_ops._store.db.connection import lock
 from drought_ops._store.db.series import read_series
-from drought_ops._store.inputs import gridded, input_files, screening, stations, weather
+from drought_ops._store.inputs import input_files, screening, sources, stations, weather
 from drought_ops._store.inputs.network import REACH_KM
-from drought_ops._store.inputs.screening import StoredStation, Written
+from drought_ops._store.inputs.screening import StoredStation, WeatherStations, Written
 from drought_ops._store.inputs.weather import KeyedRows
 from drought_ops.science._et0 import sun
 from drought_ops.science._geography import nearest_in_reach
@@ -109,7 +109,7 @@ def store_weather(
             _refuse_impossible_radiation(load, rows, latitudes[parts[at].keys])
     merged = weather.merge(conn, parts, keep_history=not is_replay)
     if grid_sources:
-        gridded.label(conn, grid_sources)
+        sources.label(conn, grid_sources)
     return merged
 
 
@@ -118,9 +118,9 @@ def _unspliced(
 ) -> tuple[list[WeatherBlock], dict[int, str]]:
     """Refuse the rows for stations of another source. Return the rest, and the gridded stations."""
     conn = blocks[0].load.conn
-    if not any(rows.grid_source for *_, rows in blocks) and not gridded.sources(conn):
+    if not any(rows.grid_source for *_, rows in blocks) and not sources.gridded_stations(conn):
         return list(blocks), {}
-    origins, kept = gridded.origins(conn, list(keys.values())), []
+    origins, kept = sources.origins(conn, list(keys.values())), []
     for load, rank, rows in blocks:
         is_ours = np.ones(len(rows.station_ids), bool)
         for at, first in zip(*np.unique(rows.station, return_index=True), strict=True):
@@ -326,7 +326,7 @@ _MARGIN = timedelta(STUCK_DAYS - 1)
 
 
 def screen(monitor: Monitor, written: Written | None = None) -> None:
-    """Work off what is waiting. It changes no value, so it needs no lock on the inputs."""
+    """Screen the weather that waits for it. No value changes, so the inputs are not locked."""
     with monitor.db.begin() as conn:
         lock(conn, "screening")
         entries = screening.waiting(conn)
@@ -334,63 +334,61 @@ def screen(monitor: Monitor, written: Written | None = None) -> None:
         if not (entries := [e for e in entries if not written or e.entry_key <= written.entry_key]):
             return
         network = screening.read_stations(conn)
-        network["neighbours"] = nearest_in_reach(
-            network["lat"], network["lon"], _NEIGHBOURS, REACH_KM
-        )
+        near = nearest_in_reach(network.lat, network.lon, _NEIGHBOURS, REACH_KM)
         spans = [(e.station_keys, e.first_date - _MARGIN, e.last_date + _MARGIN) for e in entries]
         years = sorted({y for _, first, last in spans for y in range(first.year, last.year + 1)})
         with ThreadPoolExecutor(min(monitor.settings.workers, 3)) as pool:
-            list(pool.map(partial(_screen_year, monitor, network, written, spans), years))
+            list(pool.map(partial(_screen_year, monitor, network, near, written, spans), years))
         screening.done(conn, [entry.entry_key for entry in entries])
 
 
 def _screen_year(
     monitor: Monitor,
-    network: dict[str, NDArray[Any]],
+    network: WeatherStations,
+    near: NDArray[np.intp],
     written: Written | None,
     spans: list[tuple[list[int], date, date]],
     year: int,
 ) -> None:
+    """Screen a year's changed days, at the stations that changed and at their neighbours."""
     spans = [span for span in spans if span[1].year <= year <= span[2].year]
     first = max(min(span[1] for span in spans), date(year, 1, 1))
     last = min(max(span[2] for span in spans), date(year, 12, 31))
     changed = np.unique(np.concatenate([span[0] for span in spans]))
-    is_changed = np.append(np.isin(network["key"], changed), False)
-    judged = np.flatnonzero(is_changed[:-1] | is_changed[network["neighbours"]].any(axis=1))
+    is_changed = np.append(np.isin(network.keys, changed), False)
+    judged = np.flatnonzero(is_changed[:-1] | is_changed[near].any(axis=1))
     with monitor.db.begin() as conn:
-        gone = np.setdiff1d(changed, network["key"])
+        gone = np.setdiff1d(changed, network.keys)
         screening.replace_doubts(conn, gone.tolist(), first, last, {"station_key": gone[:0]})
         for start in range(0, len(judged), _STATIONS_AT_ONCE):
-            _screen_block(
-                conn, network, written, judged[start : start + _STATIONS_AT_ONCE], first, last
-            )
+            some = judged[start : start + _STATIONS_AT_ONCE]
+            _screen_block(conn, network, near, written, some, first, last)
 
 
 def _screen_block(
     conn: Connection,
-    network: dict[str, NDArray[Any]],
+    network: WeatherStations,
+    near: NDArray[np.intp],
     written: Written | None,
     judged: NDArray[np.intp],
     first: date,
     last: date,
 ) -> None:
-    around = network["neighbours"][judged]
+    around = near[judged]
     read = np.union1d(judged, around[around >= 0])
-    row_of = np.full(len(network["key"]) + 1, -1)
+    row_of = np.full(len(network.keys) + 1, -1)
     row_of[read] = np.arange(len(read))
     days = np.datetime64(first - _MARGIN) + np.arange((last - first + 2 * _MARGIN).days + 1)
-    grids = screening.read_grids(conn, network["key"][read], days, SCREENED, written)
+    grids = screening.read_grids(conn, network.keys[read], days, SCREENED, written)
     # Daylight is worked out for each tenth of a degree, in which it changes by a minute or so.
-    bands, band = np.unique(network["lat"][read].round(1), return_inverse=True)
+    bands, band = np.unique(network.lat[read].round(1), return_inverse=True)
     daylight = _sun(bands[:, None], days[None, :])[1][band]
     found: list[tuple[NDArray[Any], ...]] = []
     inner = slice(_MARGIN.days, -_MARGIN.days)
-    for name, test, fails in doubts(
-        grids, row_of[network["neighbours"][read]], network["elevation_m"][read], daylight
-    ):
+    for name, test, fails in doubts(grids, row_of[near[read]], network.elevation_m[read], daylight):
         station, day = np.nonzero(fails[row_of[judged], inner])
         codes = (np.full(len(day), code, np.int16) for code in (ELEMENT_NUMBER[name], test))
-        found.append((network["key"][judged[station]], days[inner][day], *codes))
+        found.append((network.keys[judged[station]], days[inner][day], *codes))
     columns = map(np.concatenate, zip(*found, strict=True))
     named = dict(zip(("station_key", "date", "element", "test"), columns, strict=True))
-    screening.replace_doubts(conn, network["key"][judged].tolist(), first, last, named)
+    screening.replace_doubts(conn, network.keys[judged].tolist(), first, last, named)

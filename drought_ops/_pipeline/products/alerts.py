@@ -15,8 +15,8 @@ from drought_ops._settings import Settings
 from drought_ops._settings.products import Recipient
 from drought_ops._store.db import journal
 from drought_ops._store.db.connection import lock
-from drought_ops._store.inputs.gridded import usual_delay_days
 from drought_ops._store.inputs.sites import find_provinces
+from drought_ops._store.inputs.sources import usual_delay_days
 from drought_ops._store.products import alerts
 
 _log = logging.getLogger(__name__)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from drought_ops._store.db.bulk import MISSING, copy_out
+from drought_ops._records import from_tenths
+from drought_ops._store.db.bulk import copy_out
 from drought_ops._store.db.connection import rows
 from drought_ops._store.db.series import read_series
 
@@ -39,8 +39,7 @@ def read_weather(
     found = read_series(conn, "weather", columns, keys, first, last)
     found["is_trace"] = found.pop("flags") & 1 == 1
     for name in elements:
-        tenths = found.pop(ELEMENTS[name])
-        found[name] = np.where(tenths == MISSING, np.nan, tenths / 10)
+        found[name] = from_tenths(found.pop(ELEMENTS[name]))
     return found
 
 

@@ -35,6 +35,15 @@ class StoredStation(NamedTuple):
     last_date: date | None
 
 
+class WeatherStations(NamedTuple):
+    """Every station that has weather, by key. An unknown position is NaN."""
+
+    keys: NDArray[np.int32]
+    lat: NDArray[np.float64]
+    lon: NDArray[np.float64]
+    elevation_m: NDArray[np.float64]
+
+
 def ask(
     conn: Connection, spans: Mapping[int, Span], left: Sequence[tuple[float, float]] = ()
 ) -> int:
@@ -67,15 +76,15 @@ def done(conn: Connection, entry_keys: Sequence[int]) -> None:
     execute(conn, sql, keys=list(entry_keys))
 
 
-def read_stations(conn: Connection) -> dict[str, NDArray[Any]]:
-    """Return every station that has weather, by key; an unknown position is NaN."""
-    return bulk.copy_out(
+def read_stations(conn: Connection) -> WeatherStations:
+    found = bulk.copy_out(
         conn,
         """SELECT station_key, coalesce(ST_Y(geom), 'NaN'), coalesce(ST_X(geom), 'NaN'),
                   coalesce(elevation_m, 'NaN')
            FROM drought_store.station WHERE first_date IS NOT NULL ORDER BY 1""",
-        {"key": "i4", "lat": "f8", "lon": "f8", "elevation_m": "f8"},
+        {"keys": "i4", "lat": "f8", "lon": "f8", "elevation_m": "f8"},
     )
+    return WeatherStations(**found)
 
 
 def read_grids(

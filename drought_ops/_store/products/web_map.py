@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import Connection
 
 from drought_ops._store.db.connection import dicts, scalar
-from drought_ops._store.products.grids import VARIABLES
+from drought_ops._store.products.exports import VARIABLES
 
 _SHOWN = "coalesce(r.grade, d.grade)"
 _WEEK_AGO = """coalesce(

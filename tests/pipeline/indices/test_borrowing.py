@@ -14,7 +14,7 @@ from drought_ops._pipeline.indices.staleness import stale_fits
 from drought_ops._pipeline.inputs.withdraw import withdraw
 from drought_ops._pipeline.products.digests import write_digest
 from drought_ops._pipeline.products.explain import explain
-from drought_ops._pipeline.products.export.grids import interpolate
+from drought_ops._pipeline.products.export import interpolate
 from drought_ops._pipeline.products.outlook import update_outlook
 from drought_ops._pipeline.products.publish import publish
 from drought_ops._pipeline.products.risk import assess_block
@@ -23,7 +23,7 @@ from drought_ops._pipeline.status import read_status
 from drought_ops._pipeline.verify import verify
 from drought_ops._store.db.connection import execute
 from drought_ops._store.products.alerts import read_waiting
-from drought_ops._store.products.grids import count_borrowed
+from drought_ops._store.products.exports import count_borrowed
 from tests.bulletins import text_of
 from tests.stations import BASELINE, compute, everything, load, query, site, view, weather
 

@@ -17,7 +17,7 @@ from drought_ops._pipeline.inputs.withdraw import withdraw
 from drought_ops._pipeline.products.export import export_view
 from drought_ops._pipeline.products.publish import publish
 from drought_ops._store.db.connection import execute
-from drought_ops._store.products.extracts import Selection
+from drought_ops._store.products.exports import Selection
 from tests.bulletins import text_of
 from tests.input_files import write
 from tests.open_data import stand_in, weather

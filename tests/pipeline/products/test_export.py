@@ -17,14 +17,11 @@ from shapely import box
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._pipeline.indices.plan import SILENT_DAYS
 from drought_ops._pipeline.inputs.regions import update_regions
-from drought_ops._pipeline.products.export import export_view, rasters, tables
-from drought_ops._pipeline.products.export.grids import interpolate
-from drought_ops._pipeline.products.export.rasters import export_grid
+from drought_ops._pipeline.products.export import export_grid, export_view, interpolate
 from drought_ops._store.db import journal
 from drought_ops._store.db.catalogue import read_views
 from drought_ops._store.db.connection import execute
-from drought_ops._store.products.extracts import Selection
-from drought_ops._store.products.grids import VARIABLES
+from drought_ops._store.products.exports import VARIABLES, Selection
 from tests.regions import DAY, add_regions, add_station, in_degrees
 
 NAMES = [
@@ -89,11 +86,11 @@ def test_a_workbook_has_typed_cells_and_explains_its_columns(export):
 
 
 def test_a_view_too_long_for_a_sheet_is_refused_and_leaves_no_file(export, tmp_path, monkeypatch):
-    monkeypatch.setattr(tables, "SHEET_ROWS", len(IDS) - 1)
+    monkeypatch.setattr("drought_ops._pipeline.products.export.SHEET_ROWS", len(IDS) - 1)
     with pytest.raises(UsageError, match="A sheet holds 7 rows"):
         export("station", ".xlsx")
     assert list(tmp_path.iterdir()) == []
-    monkeypatch.setattr(tables, "SHEET_ROWS", len(IDS))
+    monkeypatch.setattr("drought_ops._pipeline.products.export.SHEET_ROWS", len(IDS))
     assert export("station", ".xlsx").exists()
 
 
@@ -204,7 +201,7 @@ def test_weekly_and_monthly_grids_show_the_latest_period_that_has_ended(monitor)
 
 
 def test_a_grid_without_its_library_names_the_extra(world, tmp_path, monkeypatch):
-    monkeypatch.setattr(rasters, "find_spec", lambda name: None)
+    monkeypatch.setattr("drought_ops._pipeline.products.export.find_spec", lambda name: None)
     with pytest.raises(DroughtOpsError, match=r"drought-ops\[raster\]"):
         export_grid(world, tmp_path / "a.nc", "grade", DAY)
 

@@ -9,6 +9,9 @@ import base64
 import hashlib
 import hmac
 import json
+import socket
+import ssl
+import subprocess
 import threading
 from collections import defaultdict
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -16,7 +19,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
-from drought_ops._pipeline.products import robots
+from drought_ops._pipeline.products import digests
 from drought_ops._pipeline.products.alerts import raise_alert, send_alerts, send_test
 from drought_ops._settings import Settings
 from tests.pipeline.products.test_alerts import add_event, free_port, root_log, status, telling
@@ -104,11 +107,11 @@ def services(monkeypatch):
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         here = f"http://127.0.0.1:{server.server_port}"
-        monkeypatch.setenv("no_proxy", "127.0.0.1")
-        monkeypatch.setattr(robots, "_WECOM_URL", f"{here}/wecom")
-        monkeypatch.setattr(robots, "_DINGTALK_URL", f"{here}/dingtalk")
-        monkeypatch.setattr(robots, "time", made)
-        robots._sent_at.clear()
+        monkeypatch.setattr(digests, "_WECOM_URL", f"{here}/wecom")
+        monkeypatch.setattr(digests, "_DINGTALK_URL", f"{here}/dingtalk")
+        monkeypatch.setattr(digests, "time", made)
+        digests._sent_at.clear()
+        made.server = server
         yield made
         server.shutdown()
 
@@ -139,6 +142,7 @@ def test_a_national_drought_fits_both_and_a_refused_digest_waits(monitor, servic
     ding = services.got[1]
     assert ding["at"]["atMobiles"] == ["13800000000"]
     assert ding["text"]["content"].count("保定") >= 100
+    assert "HTTP Request: POST" in root_log.getvalue()
     assert not [secret for secret in (KEY, TOKEN, SECRET) if secret in root_log.getvalue()]
 
 
@@ -148,7 +152,7 @@ def test_a_digest_that_no_dropped_line_can_shorten_is_cut(monitor, services):
     raise_alert(monitor, "failure", "run 1", "𠀀" * 300)
     monitor = telling(monitor, we={"url": WECOM})
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(robots.Robot, "limit_bytes", 1000)
+        patch.setattr(digests.Robot, "limit_bytes", 1000)
         assert send_alerts(monitor).sent == {"we": 5}
     (text,) = [message["text"]["content"] for message in services.got]
     assert 990 < len(text.encode()) <= 1000
@@ -203,5 +207,28 @@ def test_when_others_have_used_the_rate_up(services, try_out):
 
 
 def test_a_service_that_is_down(try_out, monkeypatch):
-    monkeypatch.setattr(robots, "_WECOM_URL", f"http://127.0.0.1:{free_port()}/")
+    monkeypatch.setattr(digests, "_WECOM_URL", f"http://127.0.0.1:{free_port()}/")
     assert try_out(WECOM).failed == {"r0": "the server could not be reached"}
+
+
+def test_a_service_that_never_answers(try_out, monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        monkeypatch.setattr(digests, "_WECOM_URL", f"http://127.0.0.1:{silent.getsockname()[1]}/")
+        failed = try_out(f"{WECOM}?cto=0.1&rto=0.1").failed
+    assert failed == {"r0": "the server did not answer in time"}
+
+
+def test_a_certificate_is_checked_as_for_other_channels(services, try_out, monkeypatch, tmp_path):
+    certificate, key = tmp_path / "robot.pem", tmp_path / "robot.key"
+    subject = ["-subj", "/CN=robot", "-addext", "subjectAltName=IP:127.0.0.1"]
+    make = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", *subject]
+    subprocess.run([*make, "-out", certificate, "-keyout", key], check=True, capture_output=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificate, key)
+    server = services.server
+    server.socket = context.wrap_socket(server.socket, server_side=True)
+    monkeypatch.setattr(digests, "_WECOM_URL", f"https://127.0.0.1:{server.server_port}/wecom")
+    assert try_out(WECOM).failed == {"r0": "the secure connection failed"}
+    assert try_out(f"{WECOM}?verify=no").sent == {"r0": 1}
+    monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(certificate))
+    assert try_out(WECOM).sent == {"r0": 1}

@@ -1,21 +1,24 @@
-"""A view's rows, filtered and streamed out as CSV by the server."""
+"""What exports read: a view's rows, streamed out as CSV by the server, and a day's values."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import IO, Literal
 
+import numpy as np
+from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from drought_ops._errors import UsageError
 from drought_ops._store.db import journal
 from drought_ops._store.db.catalogue import Column, View, read_functions
 from drought_ops._store.db.connection import execute, rows, scalar
-from drought_ops._store.inputs import gridded
+from drought_ops._store.inputs import sources
+from drought_ops._store.inputs.regions import SERVICE_GRACE_DAYS
 
 # How shapes leave: points as lon and lat and polygons not at all; the view's own as WKB; or as
 # WKB, borrowed from the station or region where the view has none.
-Shapes = Literal["lon_lat", "own", "required"]
+ShapeForm = Literal["lon_lat", "own", "required"]
 
 # The first and last day that a row stands for, by the first of these columns that the view has.
 _SPANS = {
@@ -64,7 +67,8 @@ class Extract:
         return next((c for c in self.columns if c.type.startswith("geometry")), None)
 
 
-def plan_extract(conn: Connection, view: View, selection: Selection, shapes: Shapes) -> Extract:
+def plan_extract(conn: Connection, view: View, selection: Selection, shapes: ShapeForm) -> Extract:
+    """Work out the columns, rows and order of a view's export."""
     names = [column.name for column in view.columns]
     relation = f'drought."{view.name}"'
     is_one_day = selection.first is not None and selection.first == selection.last
@@ -101,19 +105,6 @@ def plan_extract(conn: Connection, view: View, selection: Selection, shapes: Sha
     )
 
 
-def _grid_labels(conn: Connection, names: Sequence[str]) -> list[tuple[Column, str]]:
-    """A file travels without its database, so in a home with gridded weather it has the credit."""
-    if _GRID_CREDIT.name in names or not gridded.sources(conn):
-        return []
-    sql = """(SELECT {} FROM drought_store.grid_source
-              JOIN drought_store.station g USING (grid_source){})"""
-    if "station_id" in names:
-        return [(_GRID_CREDIT, sql.format("credit", " WHERE g.station_id = v.station_id"))]
-    if "region_id" in names:
-        return [(_GRID_CREDIT, sql.format("string_agg(DISTINCT credit, '; ')", ""))]
-    return []
-
-
 def has_more_rows(conn: Connection, extract: Extract, limit: int) -> bool:
     sql = f"SELECT 1 FROM {extract.source} OFFSET {limit} LIMIT 1"
     return bool(scalar(conn, sql, **_parameters(extract.selection)))
@@ -141,6 +132,19 @@ def copy_csv(conn: Connection, extract: Extract, stream: IO[bytes], *, defuse: b
     return int(cursor.rowcount)
 
 
+def _grid_labels(conn: Connection, names: Sequence[str]) -> list[tuple[Column, str]]:
+    """Return a column of credit for gridded weather: a file travels without its database."""
+    if _GRID_CREDIT.name in names or not sources.gridded_stations(conn):
+        return []
+    sql = """(SELECT {} FROM drought_store.grid_source
+              JOIN drought_store.station g USING (grid_source){})"""
+    if "station_id" in names:
+        return [(_GRID_CREDIT, sql.format("credit", " WHERE g.station_id = v.station_id"))]
+    if "region_id" in names:
+        return [(_GRID_CREDIT, sql.format("string_agg(DISTINCT credit, '; ')", ""))]
+    return []
+
+
 def _parameters(selection: Selection) -> dict[str, object]:
     return vars(selection) | {
         "stations": list(selection.stations),
@@ -148,7 +152,7 @@ def _parameters(selection: Selection) -> dict[str, object]:
     }
 
 
-def _fields(column: Column, shapes: Shapes) -> list[tuple[Column, str]]:
+def _fields(column: Column, shapes: ShapeForm) -> list[tuple[Column, str]]:
     sql = f'v."{column.name}"'
     if not column.type.startswith("geometry"):
         return [(column, sql if column.type in _PLAIN_TYPES else f"{sql}::text")]
@@ -181,3 +185,70 @@ def _conditions(conn: Connection, view: View, selection: Selection) -> str:
             raise UsageError(f"No {kind} has the id {unknown[0][0]}.")
         conditions.append(f"{kind}_id = ANY(%({kind}s)s)")
     return " AND ".join(conditions)
+
+
+# The stations' values of a day, for grids and maps
+
+_STATUS = "LEFT JOIN drought.station_status_on(%(day)s) v USING (station_id)"
+_LOOKUP = """LEFT JOIN LATERAL (SELECT * FROM drought_store.index_{} i
+             WHERE i.station_key = s.station_key AND {} LIMIT 1) v ON true"""
+_DAILY = _LOOKUP.format("daily", "date = %(day)s")
+_WEEKLY = _LOOKUP.format(
+    "weekly",
+    """week_start BETWEEN %(day)s - 16 AND %(day)s AND week_end <= %(day)s
+       ORDER BY week_start DESC""",
+)
+_MONTHLY = _LOOKUP.format(
+    "monthly", "month = (date_trunc('month', %(day)s + 1) - interval '1 month')::date"
+)
+_REVIEWED = f"""LEFT JOIN LATERAL (
+    SELECT coalesce(r.grade, v.grade) AS grade FROM (SELECT) one {_DAILY}
+    LEFT JOIN drought_store.reviewed_day r ON r.station_key = s.station_key AND r.date = %(day)s
+    ) v ON true"""
+# Weekly and monthly values are those of the latest period that had ended on the day.
+VARIABLES = {
+    "grade": (_REVIEWED, "grade"),
+    "computed_grade": (_DAILY, "grade"),
+    "season_grade": (_STATUS, "season_grade"),
+    "is_borrowed": (_STATUS, "is_borrowed::int"),  # The borrowers' share of the cell's weight.
+    **{
+        name: (_DAILY, name)
+        for name in ("root_zone_index", "rainfed_grade", "mci_grade", "irrigation_need_mm")
+    },
+    **{name: (_DAILY, name) for name in ("mci", "cwdi_wp", "cwdi_pct", "rsm_pct", "et0_mm")},
+    **{
+        name: (_WEEKLY, name)
+        for name in ("pdsi", "sc_pdsi", "irr_pdsi", "m_pdsi", "m_pdsi_scaled", "soil_water_mm")
+    },
+    **{
+        f"{name}_{scale}": (_MONTHLY, f"{name}[{scale}]")
+        for name in ("spi", "spei", "speii")
+        for scale in range(1, 13)
+    },
+}
+
+
+def read_points(conn: Connection, day: date, variable: str) -> NDArray[np.float64]:
+    """Return three rows: the stations' latitudes, longitudes and values of one of `VARIABLES`."""
+    join, column = VARIABLES[variable]
+    found = rows(
+        conn,
+        f"""SELECT ST_Y(s.geom), ST_X(s.geom), v.{column} FROM drought_store.station s {join}
+            WHERE s.geom IS NOT NULL AND %(day)s BETWEEN first_date AND last_date + %(grace)s
+              AND (v.{column} <> 'NaN'::real
+                   OR s.station_key IN (SELECT * FROM drought_store.graded_station))""",
+        day=day,
+        grace=SERVICE_GRACE_DAYS,
+    )
+    return np.array([tuple(row) for row in found], float).reshape(-1, 3).T
+
+
+def count_borrowed(conn: Connection, day: date) -> int:
+    sql = "SELECT count(*) FROM drought_store.index_daily WHERE date = %(day)s AND "
+    return int(scalar(conn, sql + "drought_store.has_flag(flags, 'borrowed')", day=day))
+
+
+def read_palette(conn: Connection) -> dict[str, str]:
+    """Return the colours of grades 0 to 4, by English name."""
+    sql = "SELECT name_en, colour FROM drought_store.grade WHERE grade IS NOT NULL ORDER BY grade"
+    return dict(map(tuple, rows(conn, sql)))

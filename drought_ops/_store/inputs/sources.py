@@ -1,8 +1,8 @@
-"""Which stations hold gridded weather, and how far each has been fetched."""
+"""Each station's source of weather, and how far each remote service has been fetched."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
@@ -11,7 +11,17 @@ from drought_ops._store.db.connection import dicts, execute, rows, scalar
 LATEST_DAYS = 7  # The services publish a day up to this long after it.
 
 
-def sources(conn: Connection) -> dict[int, str]:
+class GridPlace(NamedTuple):
+    station_key: int
+    station_id: str
+    lat: float
+    lon: float
+    grid_source: str | None
+    through: date | None  # None unless the whole history was fetched for the present position.
+    has_weather: bool
+
+
+def gridded_stations(conn: Connection) -> dict[int, str]:
     """Return the source of each gridded station, by key."""
     sql = "SELECT station_key, grid_source FROM drought_store.station WHERE grid_source IS NOT NULL"
     return dict(map(tuple, rows(conn, sql)))
@@ -25,6 +35,7 @@ def origins(conn: Connection, keys: Sequence[int]) -> dict[int, str | None]:
 
 
 def label(conn: Connection, by_key: Mapping[int, str]) -> None:
+    """Note the source of stations that have just been given gridded weather."""
     execute(
         conn,
         """UPDATE drought_store.station SET grid_source = source
@@ -56,15 +67,12 @@ def has_gauges(conn: Connection) -> bool:
 
 def usual_delay_days(conn: Connection) -> int:
     """Return how much later than a gauge's the newest weather of this home may come."""
-    return LATEST_DAYS if sources(conn) and not has_gauges(conn) else 0
+    return LATEST_DAYS if gridded_stations(conn) and not has_gauges(conn) else 0
 
 
-def places(conn: Connection, source: str, first: date) -> list[Any]:
-    """Return the placed stations, with those that only need their latest days first.
-
-    `through` is null unless all days from `first` have been fetched for the present position.
-    """
-    return rows(
+def grid_places(conn: Connection, source: str, first: date) -> list[GridPlace]:
+    """Return the placed stations, with those that only need their latest days first."""
+    found = rows(
         conn,
         """SELECT s.station_key, station_id, s.lat, s.lon, grid_source, through,
                   s.first_date IS NOT NULL AS has_weather
@@ -75,9 +83,10 @@ def places(conn: Connection, source: str, first: date) -> list[Any]:
         source=source,
         first=first,
     )
+    return list(map(GridPlace._make, found))
 
 
-def advance(conn: Connection, place: Any, first: date, through: date) -> None:
+def note_place_fetched(conn: Connection, place: GridPlace, first: date, through: date) -> None:
     execute(
         conn,
         """INSERT INTO drought_store.grid_progress VALUES (%(key)s, %(lat)s, %(lon)s, %(a)s, %(b)s)
@@ -112,4 +121,48 @@ def forecast_places(conn: Connection, source: str) -> list[Any]:
                ORDER BY issued DESC, file_key DESC LIMIT 1) f ON true
            ORDER BY issued NULLS FIRST, file_key, station_id""",
         source=source,
+    )
+
+
+def fetched_through(conn: Connection, feed: str) -> date | None:
+    sql = "SELECT through FROM drought_store.fetched WHERE feed = %(feed)s"
+    day: date | None = scalar(conn, sql, feed=feed)
+    return day
+
+
+def note_fetched(conn: Connection, feed: str, day: date) -> None:
+    """Note that a feed of CMA's service has been fetched through a day."""
+    execute(
+        conn,
+        """INSERT INTO drought_store.fetched AS f VALUES (%(feed)s, %(day)s)
+           ON CONFLICT (feed) DO UPDATE SET through = greatest(f.through, excluded.through)""",
+        feed=feed,
+        day=day,
+    )
+
+
+def cma_station_ids(conn: Connection) -> tuple[str, ...]:
+    """Return the placed stations whose ids have CMA's form."""
+    sql = """SELECT station_id FROM drought_store.station
+             WHERE geom IS NOT NULL AND grid_source IS NULL AND station_id ~ '^[A-Z0-9]{5}$'
+             ORDER BY 1"""
+    return tuple(row[0] for row in rows(conn, sql))
+
+
+def recent_calls(conn: Connection, service: str) -> list[tuple[float, float]]:
+    """Return each request's age in seconds and its calls, newest first."""
+    sql = """SELECT extract(epoch FROM clock_timestamp() - made_at)::float8, calls
+             FROM drought_store.service_call WHERE service = %(service)s ORDER BY made_at DESC"""
+    return [(age, calls) for age, calls in rows(conn, sql, service=service)]
+
+
+def note_calls(conn: Connection, service: str, calls: float) -> None:
+    """Count a request against the day's budget, which all runs share."""
+    execute(
+        conn,
+        """DELETE FROM drought_store.service_call WHERE made_at < now() - interval '1 day';
+           INSERT INTO drought_store.service_call
+           VALUES (%(service)s, clock_timestamp(), %(calls)s)""",
+        service=service,
+        calls=calls,
     )
