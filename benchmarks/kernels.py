@@ -19,7 +19,7 @@ from benchmarks.sizes import Size
 from drought_ops import science
 from drought_ops._demo.stations import place_stations
 from drought_ops._demo.weather import Generator
-from drought_ops.science._copulas import fit_copulas
+from drought_ops.science._distributions import fit_copulas
 from drought_ops.science._et0 import reference_et
 
 _FIRST_YEAR, _LAST_YEAR = 1961, 2020

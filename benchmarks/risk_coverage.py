@@ -5,7 +5,7 @@ python -m benchmarks.risk_coverage
 
 import numpy as np
 
-from drought_ops.science._risk import draw_seasons, draw_totals, fit_risk, interval, refit
+from drought_ops.science._joint_model import draw_seasons, draw_totals, fit_risk, interval, refit
 from tests.drought_records import TRUE_EVENTS_PER_YEAR, TRUE_MODEL, draw_record
 
 RECORDS, SAMPLES = 500, 200

@@ -3,9 +3,8 @@
 import numpy as np
 from scipy import stats
 
-from drought_ops.science._copulas import Copula
-from drought_ops.science._marginals import Marginal
-from drought_ops.science._risk import JointModel
+from drought_ops.science._distributions import Copula, Marginal
+from drought_ops.science._joint_model import JointModel
 
 TRUE_EVENTS_PER_YEAR = 1.3
 TRUE_MODEL = JointModel(

@@ -16,10 +16,10 @@ from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._files import NO_ROOM
 from drought_ops._runtime import tune_memory
 from drought_ops._settings import Settings, load_settings
-from drought_ops._store.db import declarations, failures, journal
+from drought_ops._store.db import connection, declarations, journal
 from drought_ops._store.db.connection import connect, database_url
+from drought_ops._store.db.journal import refresh_statistics
 from drought_ops._store.db.migrations import migrate
-from drought_ops._store.db.statistics import refresh_statistics
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,8 @@ def describe(error: BaseException) -> str:
     """Return a failure as one message for a person, without SQL text or parameters."""
     if isinstance(error, DroughtOpsError):
         return str(error)
-    if cause := failures.driver_error(error):
-        return f"Database error: {failures.in_words(cause)}"
+    if cause := connection.driver_error(error):
+        return f"Database error: {connection.in_words(cause)}"
     if isinstance(error, BrokenExecutor):
         return (
             "A worker process ended abruptly, perhaps for lack of memory. "
@@ -84,8 +84,8 @@ def describe(error: BaseException) -> str:
 
 def is_outage(error: Exception) -> bool:
     """Tell a failure that no other station or step would escape, such as a lost database."""
-    if cause := failures.driver_error(error):
-        return isinstance(cause, psycopg2.OperationalError) or failures.is_lost(cause)
+    if cause := connection.driver_error(error):
+        return isinstance(cause, psycopg2.OperationalError) or connection.is_lost(cause)
     return isinstance(error, MemoryError)
 
 

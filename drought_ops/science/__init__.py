@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from drought_ops.science._public.crop_water import cwdi_wp, reference_et
-    from drought_ops.science._public.events import find_events
-    from drought_ops.science._public.flash import flash_droughts
+    from drought_ops.science._public.events import RiskModel, find_events, fit_risk, flash_droughts
     from drought_ops.science._public.palmer import (
         IrrPdsiResult,
         MPdsiResult,
@@ -20,7 +19,6 @@ if TYPE_CHECKING:
         pdsi,
         sc_pdsi,
     )
-    from drought_ops.science._public.risk import RiskModel, fit_risk
     from drought_ops.science._public.root_zone import RootZoneBalance, root_zone_balance
     from drought_ops.science._public.standardized import mci, spei, speii, spi
 
@@ -50,13 +48,11 @@ __all__ = [
 # this package and few need Numba or SciPy.
 _MODULES = {
     "crop_water": ("cwdi_wp", "reference_et"),
-    "events": ("find_events",),
-    "flash": ("flash_droughts",),
+    "events": ("find_events", "flash_droughts", "RiskModel", "fit_risk"),
     "palmer": (
         *("PalmerResult", "pdsi", "sc_pdsi"),
         *("IrrPdsiResult", "MPdsiResult", "irr_pdsi", "m_pdsi"),
     ),
-    "risk": ("RiskModel", "fit_risk"),
     "root_zone": ("RootZoneBalance", "root_zone_balance"),
     "standardized": ("mci", "spei", "speii", "spi"),
 }

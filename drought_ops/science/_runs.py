@@ -1,22 +1,36 @@
-"""Drought events by run theory (Zhang et al. 2022, 2.3.2), for any index and time step."""
+"""Droughts in one station's series of an index.
+
+Events follow run theory (Zhang et al. 2022, 2.3.2), for any index and time step. A flash drought
+is soil water that falls fast and stays low (Yuan et al. 2019, 2023), and goes by pentads.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from drought_ops.science._arrays import BoolArray, FloatArray, IntArray, kernel
+from drought_ops.science._calendar import Periods
 
 ENDINGS = (None, "relief", "harvest", "no_data")
 _ONGOING, _RELIEF, _HARVEST, _NO_DATA = range(4)
+# The columns of the whole numbers that the kernels give for each event.
 _FIRST, _LAST, _CLOSED, _ENDING, _GRADE, _REACHED = range(6)
 _ROW = _REACHED + 4
 
+# Flash droughts, in percentiles of a pentad's water.
+_START_PCT, _DROUGHT_PCT = 40.0, 20.0
+_LEAST_FALL_PCT = 5.0  # A pentad, on average since the start.
+_LEAST_PENTADS = 4
+_LEAST_DAYS = 3  # Of a pentad's five.
+LONGEST_ONSET = int(_START_PCT / _LEAST_FALL_PCT)
+
 
 class Rule(NamedTuple):
-    """Lengths count steps. With `peak_breaks` low values are dry and the peak gives the grade.
+    """What makes a run of dry steps an event, and what grades it. Lengths count steps.
 
-    With `rarity_years` low values are dry too, and severity gives the grade. Otherwise values above
-    the threshold are dry, and duration and severity give the grade.
+    With `peak_breaks` low values are dry and the peak gives the grade. With `rarity_years` low
+    values are dry too, and severity gives the grade. Otherwise values above the threshold are dry,
+    and duration and severity give the grade.
     """
 
     threshold: float
@@ -45,6 +59,17 @@ class Runs(NamedTuple):
     severity: FloatArray  # the sum of the absolute values of its dry steps
     peak: FloatArray
     at_rest: BoolArray  # by step: no run or event is open before it
+
+
+class Flash(NamedTuple):
+    """One flash drought. Places count pentads."""
+
+    first: int
+    last: int
+    onset_pentads: int
+    severity: float  # the sum of 40 less each pentad's percentile
+    speed: float  # percentiles a pentad, during the onset
+    status: str  # provisional, ongoing or ended
 
 
 def find_runs(
@@ -115,8 +140,46 @@ def find_runs_by_row(
     return places, sizes * [1, sign], at_rest
 
 
+def find_flashes(percentiles: FloatArray) -> list[Flash]:
+    """Return the flash droughts in one series of pentad percentiles, from 0 to 100.
+
+    One that is open at the series' end and not yet four pentads long is provisional. A missing
+    pentad ends an event, and none starts right after it. No event depends on what came before the
+    pentad that precedes it.
+    """
+    a, found = percentiles.tolist(), []
+    starts = (percentiles[1:] < _START_PCT) & (percentiles[:-1] >= _START_PCT)
+    for first in (np.flatnonzero(starts) + 1).tolist():
+        stop, is_drought = first + 1, a[first] <= _DROUGHT_PCT
+        while stop < len(a) and _START_PCT - a[stop] >= _LEAST_FALL_PCT * (stop - first + 1):
+            if is_drought and a[stop] >= a[stop - 1]:
+                break
+            is_drought = is_drought or a[stop] <= _DROUGHT_PCT
+            stop += 1
+        if not is_drought:
+            continue
+        onset = stop - first
+        while stop < len(a) and a[stop] <= _DROUGHT_PCT:
+            stop += 1
+        is_long, is_open = stop - first >= _LEAST_PENTADS, stop == len(a)
+        if is_long or is_open:
+            severity = sum(_START_PCT - value for value in a[first:stop])
+            speed = (_START_PCT - a[first + onset - 1]) / onset
+            status = "provisional" if not is_long else "ongoing" if is_open else "ended"
+            found.append(Flash(first, stop - 1, onset, severity, speed, status))
+    return found
+
+
+def pentad_means(daily: FloatArray, pentads: Periods) -> FloatArray:
+    """Average the days by pentad. One with fewer than three known days is NaN."""
+    is_known = ~np.isnan(daily)
+    days = pentads.sum(is_known)
+    return pentads.sum(np.where(is_known, daily, 0)) / np.where(days >= _LEAST_DAYS, days, np.nan)
+
+
 @kernel
 def _grade(days: int, severity: float, peak: float, breaks: FloatArray) -> int:
+    """Grade by rarity, by peak or by the table, whose breaks number three, four and five."""
     if len(breaks) == 3:
         return 1 + int((severity > breaks).sum())
     if len(breaks) == 4:
@@ -149,6 +212,7 @@ def _scan(
     places: IntArray,
     sizes: FloatArray,
 ) -> int:
+    """Write one series' events into `places` and `sizes`, and return how many there are."""
     end_steps, longest_gap, minor_steps, minor_severity, minor_extends, must_reach = limits
     e, is_open, in_run = -1, False, False
     # The dry steps that belong to no event yet.

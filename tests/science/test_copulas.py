@@ -5,9 +5,9 @@ import pydrght.copulas
 import pytest
 from scipy import stats
 
-from drought_ops.science._copulas import (
+from drought_ops.science._distributions import (
     COPULAS,
-    _log_likelihood,
+    _copula_log_likelihood,
     _points,
     copula_cdf,
     fit_copulas,
@@ -34,7 +34,7 @@ POINTS = [(0.02, 0.021), (0.3, 0.32), (0.5, 0.5), (0.7, 0.31), (0.1, 0.9), (0.98
 
 def copula_log_density(family, theta, u, v):
     points = _points(np.array([u]), np.array([v]), np.ones(1))
-    return _log_likelihood(COPULAS.index(family), float(theta), points)
+    return _copula_log_likelihood(COPULAS.index(family), float(theta), points)
 
 
 def textbook_cdf(family, t, u, v):

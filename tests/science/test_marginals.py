@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from drought_ops.science._marginals import (
+from drought_ops.science._distributions import (
     DURATION_FAMILIES,
     SEVERITY_FAMILIES,
     fit_marginal,

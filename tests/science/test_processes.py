@@ -8,15 +8,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from drought_ops.science._processes import (
-    Rule,
+from drought_ops.science._regional import (
+    ProcessRule,
     find_processes,
-    grade_breaks,
-    grade_of,
     latest_rests,
+    process_grade,
+    process_grade_breaks,
 )
 
-RULE = Rule(-0.5, -1.0, 15, 5, 30)
+RULE = ProcessRule(-0.5, -1.0, 15, 5, 30)
 SERIES = st.lists(
     st.tuples(
         st.sampled_from([0.8, 0.0, -0.49, -0.5, -0.7, -1.0, -2.2, math.nan]),
@@ -76,4 +76,4 @@ def test_a_search_resumed_at_a_rest_finds_what_a_whole_one_does(values, data):
 def test_a_grade_is_the_percentile_among_ended_processes(ended, intensity):
     percentile = 100 * sum(other <= intensity for other in ended) / len(ended)
     expected = 1 if percentile <= 50 else 2 if percentile <= 80 else 3 if percentile <= 95 else 4
-    assert grade_of(intensity, grade_breaks(ended, (50, 80, 95))) == expected
+    assert process_grade(intensity, process_grade_breaks(ended, (50, 80, 95))) == expected

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from drought_ops.science._marginals import Marginal
-from drought_ops.science._risk import (
+from drought_ops.science._distributions import Marginal
+from drought_ops.science._joint_model import (
     JointModel,
     NoModelError,
     draw_seasons,

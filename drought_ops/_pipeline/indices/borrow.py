@@ -17,7 +17,7 @@ from drought_ops._pipeline.indices.block import Arrays
 from drought_ops._pipeline.indices.lent_weather import LENDERS, SOURCE, month_of
 from drought_ops._settings import Settings
 from drought_ops._settings.indices import MIN_BASELINE_YEARS
-from drought_ops._store.db.records import pack
+from drought_ops._store.db.bulk import pack
 from drought_ops._store.indices.loans import Lender, Loan, read_lenders
 from drought_ops._store.inputs.network import REACH_KM
 from drought_ops._store.inputs.sites import Site

@@ -17,7 +17,7 @@ from drought_ops._pipeline.monitor import Monitor, recorded
 from drought_ops._pipeline.parallel import map_blocks
 from drought_ops._settings import Settings
 from drought_ops._settings.indices import MIN_BASELINE_YEARS
-from drought_ops._store.db.records import joined, pack
+from drought_ops._store.db.bulk import joined, pack
 from drought_ops._store.indices import fits, loans
 from drought_ops._store.indices.fit_status import FitStatus, read_fit_status, read_without_root_zone
 from drought_ops._store.inputs import marks, observations

@@ -16,8 +16,7 @@ from drought_ops._pipeline.indices.day_state import same_day_state
 from drought_ops._pipeline.indices.plan import plan
 from drought_ops._pipeline.indices.state import same_state
 from drought_ops._settings import Settings
-from drought_ops._store.db.bulk import MISSING
-from drought_ops._store.db.series import read_series
+from drought_ops._store.db.bulk import MISSING, read_series
 from drought_ops._store.indices import progress
 from drought_ops._store.indices.day_states import read_day_states
 from drought_ops._store.indices.fit_status import read_fit_status

@@ -42,8 +42,8 @@ from drought_ops._records import (
     from_tenths,
     suspect_bit,
 )
+from drought_ops._store.db.bulk import read_series
 from drought_ops._store.db.connection import lock
-from drought_ops._store.db.series import read_series
 from drought_ops._store.inputs import input_files, screening, sources, stations, weather
 from drought_ops._store.inputs.network import REACH_KM
 from drought_ops._store.inputs.screening import StoredStation, WeatherStations, Written

@@ -74,7 +74,7 @@ def assess_block(monitor: Monitor, keys: Sequence[int], rebuild: bool = False) -
     """Try every index at these stations, in one transaction."""
     # Most days nothing is due, and the compiled code need not be loaded.
     from drought_ops._pipeline.products.risk_models import build_model, rate_model
-    from drought_ops.science._risk import NoModelError
+    from drought_ops.science._joint_model import NoModelError
 
     settings = monitor.settings
     tally: Counter[str] = Counter()

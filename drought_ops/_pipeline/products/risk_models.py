@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 from drought_ops._settings import Settings
 from drought_ops._settings.event_indices import EVENT_INDICES, EventRule
 from drought_ops._store.products.risk import Fitted, NewModel, Rates, Row
-from drought_ops.science import _risk
+from drought_ops.science import _joint_model
 from drought_ops.science._arrays import FloatArray
-from drought_ops.science._copulas import COPULAS, Copula
-from drought_ops.science._marginals import DURATION_FAMILIES, Marginal
+from drought_ops.science._distributions import COPULAS, DURATION_FAMILIES, Copula, Marginal
 
 Events = Mapping[str, NDArray[Any]]
 
@@ -30,7 +29,7 @@ def build_model(
     `rarity_breaks` are the station's own severities, for an index that is graded by rarity.
     """
     days, severity = events["duration_days"].astype(np.float64), events["severity"]
-    fit = _risk.fit_risk(
+    fit = _joint_model.fit_risk(
         days,
         severity,
         step_days=EVENT_INDICES[index_name].step_days,
@@ -38,12 +37,12 @@ def build_model(
         as_paper=settings.risk_model == "paper",
     )
     if n_years < 1:
-        raise _risk.NoModelError("the index has less than a year of usable data")
+        raise _joint_model.NoModelError("the index has less than a year of usable data")
     model = fit.model
-    counts = _risk.draw_seasons(events["year"], settings.risk_bootstrap_samples)
-    resampled = _risk.refit(fit, days, severity, counts)
+    counts = _joint_model.draw_seasons(events["year"], settings.risk_bootstrap_samples)
+    resampled = _joint_model.refit(fit, days, severity, counts)
     thetas = {one.family: np.asarray(one.theta) for one in resampled.copula.options}
-    theta_low, theta_high = _risk.interval(thetas[model.copula.family]).tolist()
+    theta_low, theta_high = _joint_model.interval(thetas[model.copula.family]).tolist()
     head = {
         "selection": settings.risk_model,
         "n_events": len(days),
@@ -91,8 +90,8 @@ def rate_model(
 
     A new fit and a kept one both come through here, which is why they give the same numbers.
     """
-    counts = _risk.draw_seasons(events["year"], len(fitted.samples))
-    totals = _risk.draw_totals(events["year"], n_years, counts)
+    counts = _joint_model.draw_seasons(events["year"], len(fitted.samples))
+    totals = _joint_model.draw_totals(events["year"], n_years, counts)
     shares = _shares(rule, rarity_breaks, _resampled(fitted), events["grade"], counts)
     grades = _grades(fitted.shares, shares, totals, events["grade"], n_years)
     for row in grades:
@@ -106,7 +105,7 @@ def rate_model(
 
 
 def _picked(
-    chosen: _risk.Chosen[Any], families: Sequence[str], numbers: Callable[[Any], FloatArray]
+    chosen: _joint_model.Chosen[Any], families: Sequence[str], numbers: Callable[[Any], FloatArray]
 ) -> FloatArray:
     """Return each sample's family, as its place in `families` from 1, and its parameters."""
     codes = np.array([families.index(one.family) + 1 for one in chosen.options])
@@ -116,13 +115,13 @@ def _picked(
     )
 
 
-def _resampled(fitted: Fitted) -> _risk.JointModel[Any, Any]:
+def _resampled(fitted: Fitted) -> _joint_model.JointModel[Any, Any]:
     """Undo `_picked`."""
     limit = fitted.longest_days and fitted.longest_days + 0.5
 
     def chosen(
         table: FloatArray, families: Sequence[str], make: Callable[[str, FloatArray], Any]
-    ) -> _risk.Chosen[Any]:
+    ) -> _joint_model.Chosen[Any]:
         codes, firsts, picks = np.unique(table[:, 0], return_index=True, return_inverse=True)
         # A family is worked out for every sample, so those of the others need numbers that suit it.
         options = [
@@ -131,10 +130,10 @@ def _resampled(fitted: Fitted) -> _risk.JointModel[Any, Any]:
             )
             for code, first in zip(codes, firsts, strict=True)
         ]
-        return _risk.Chosen(options, picks)
+        return _joint_model.Chosen(options, picks)
 
     duration, severity, copula = np.split(fitted.samples.astype(np.float64), [3, 6], axis=1)
-    return _risk.JointModel(
+    return _joint_model.JointModel(
         chosen(duration, DURATION_FAMILIES, lambda family, own: Marginal(family, own, limit)),
         chosen(severity, DURATION_FAMILIES, Marginal),
         chosen(copula, COPULAS, lambda family, own: Copula(family, own[:, 0])),
@@ -146,7 +145,7 @@ def _parameters(marginal: Marginal) -> list[float]:
     return [float(value) for value in marginal.parameters[: marginal.n_parameters]]
 
 
-def _candidates(fit: _risk.RiskFit) -> list[Row]:
+def _candidates(fit: _joint_model.RiskFit) -> list[Row]:
     marginals = [
         {
             "part": part,
@@ -178,7 +177,7 @@ def _candidates(fit: _risk.RiskFit) -> list[Row]:
 def _shares(
     rule: EventRule,
     rarity_breaks: Sequence[float],
-    model: _risk.JointModel[Any, Any],
+    model: _joint_model.JointModel[Any, Any],
     grades: NDArray[np.int16],
     counts: FloatArray,
 ) -> FloatArray:
@@ -199,17 +198,17 @@ def _grades(
     grades: NDArray[np.int16],
     n_years: int,
 ) -> list[Row]:
-    low, high = _risk.interval(shares)
-    fewest, most = _risk.interval(shares * totals[:, None])
+    low, high = _joint_model.interval(shares)
+    fewest, most = _joint_model.interval(shares * totals[:, None])
     columns = {
         "n_events": np.bincount(grades, minlength=5)[1:],
         "probability": share,
         "probability_low": low,
         "probability_high": high,
-        "years": _risk.return_period_years(n_years, len(grades), share),
-        "years_low": _risk.return_period_years(n_years, 1, most),
-        "years_high": _risk.return_period_years(n_years, 1, fewest),
-        "or_worse_years": _risk.return_period_years(
+        "years": _joint_model.return_period_years(n_years, len(grades), share),
+        "years_low": _joint_model.return_period_years(n_years, 1, most),
+        "years_high": _joint_model.return_period_years(n_years, 1, fewest),
+        "or_worse_years": _joint_model.return_period_years(
             n_years, len(grades), share[::-1].cumsum()[::-1]
         ),
     }

@@ -1,13 +1,16 @@
-"""Connections, and plain queries over them. Parameters are written `%(name)s`."""
+"""Connections, plain queries over them, and their failures in words. Parameters are `%(name)s`."""
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlencode
 
+import psycopg2
+from psycopg2 import errorcodes
 from pydantic import SecretStr
 from sqlalchemy import URL, Connection, Engine, create_engine, make_url
-from sqlalchemy.exc import ArgumentError
+from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from drought_ops._errors import UsageError
 from drought_ops._settings import Settings
@@ -15,6 +18,10 @@ from drought_ops._store.db import server
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_AGAIN = "When it is back, run the command again: it goes on from what was stored."
+_STOPPING = (errorcodes.ADMIN_SHUTDOWN, errorcodes.CRASH_SHUTDOWN, errorcodes.CANNOT_CONNECT_NOW)
+_NOT_CONNECTED = re.compile(r"connection to server (?:at|on) (.+?) failed: +(.*)")
 
 
 def database_url(settings: Settings) -> URL:
@@ -88,3 +95,35 @@ def lock(conn: Connection, name: str, *, shared: bool = False) -> None:
     """Wait for a named lock, and hold it to the end of the transaction."""
     function = "pg_advisory_xact_lock_shared" if shared else "pg_advisory_xact_lock"
     execute(conn, f"SELECT {function}(hashtextextended(%(name)s, 0))", name=f"drought_ops.{name}")
+
+
+def driver_error(error: BaseException) -> psycopg2.Error | None:
+    """Return the driver's error, if it is one. COPY raises it bare, and SQLAlchemy wraps it."""
+    cause = error.orig if isinstance(error, DBAPIError) else error
+    return cause if isinstance(cause, psycopg2.Error) else None
+
+
+def is_lost(error: psycopg2.Error) -> bool:
+    """Tell a server that has gone from one that refuses a statement, which always gives a code."""
+    if error.pgcode:
+        return error.pgcode in _STOPPING or error.pgcode.startswith("08")
+    kinds = psycopg2.OperationalError, psycopg2.InterfaceError, psycopg2.DatabaseError
+    return type(error) in kinds
+
+
+def in_words(error: psycopg2.Error) -> str:
+    """Say what went wrong, and what to do, for a person."""
+    said = " ".join(str(error).strip().split("\n")[0].split())
+    if failed := _NOT_CONNECTED.match(said):
+        place, reason = failed.groups()
+        if reason.startswith("FATAL: ") and "database system is" not in reason:
+            return f"the server at {place} refused the login: {reason.removeprefix('FATAL: ')}"
+        return f"the server at {place} is not running, or cannot be reached. {_AGAIN}"
+    # These two faults of the address come before any connection, and say what they are.
+    if is_lost(error) and not said.startswith(("could not translate host", "invalid ")):
+        return f"the server stopped, or the connection to it was lost. {_AGAIN}"
+    if isinstance(error, psycopg2.errors.InsufficientPrivilege):
+        return f"{said}. This login lacks the right: an analyst's can only read."
+    if isinstance(error, psycopg2.errors.DiskFull):
+        return f"the server's disk is full ({said}). Free some space, and run the command again."
+    return said

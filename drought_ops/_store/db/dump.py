@@ -130,7 +130,8 @@ def holds_data(conn: Connection) -> bool:
 
 
 def _program(engine: Engine, name: str) -> str:
-    """Prefer the server's own version: an older client refuses it, and a newer one outruns it."""
+    """Find a client program, best of the server's own version."""
+    # An older client refuses the server, and a newer one writes what it cannot read.
     with engine.connect() as conn:
         major = int(scalar(conn, "SHOW server_version_num")) // 10000
     fitting = [folder for folder, found in server.program_dirs(name).items() if found >= major]

@@ -2,9 +2,9 @@
 
 from datetime import date, timedelta
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, Engine
 
-from drought_ops._store.db.connection import execute, scalar
+from drought_ops._store.db.connection import execute, rows, scalar
 
 _KEEP_RUNS_DAYS = 400
 
@@ -74,3 +74,17 @@ def is_synthetic(conn: Connection) -> bool:
 
 def label_synthetic(conn: Connection) -> None:
     execute(conn, "UPDATE drought_store.monitor SET is_synthetic = true")
+
+
+def refresh_statistics(engine: Engine) -> list[str]:
+    """Analyse the tables that are newly filled or have doubled, and return their names.
+
+    A bulk load leaves the query planner's statistics behind.
+    """
+    with engine.begin() as conn:
+        due = [name for (name,) in rows(conn, "SELECT drought_store.tables_to_analyse()::text")]
+    for table in due:
+        # One lock at a time, so that it cannot deadlock with a step that adds partitions.
+        with engine.begin() as conn:
+            execute(conn, "SELECT drought_store.analyse(%(table)s)", table=table)
+    return due

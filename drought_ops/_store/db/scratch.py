@@ -13,21 +13,9 @@ _ENDING = "_restore_trial"
 
 
 def name_beside(database: str) -> str:
-    """The server would cut a name at 63 bytes, perhaps back to that of the real database."""
+    """Return the name of a database's scratch database."""
+    # The server would cut a name at 63 bytes, perhaps back to that of the real database.
     return database.encode()[: 63 - len(_ENDING)].decode(errors="ignore") + _ENDING
-
-
-def _name(engine: Engine) -> str:
-    with engine.connect() as conn:
-        real = scalar(conn, "SELECT current_database()")
-    if name_beside(real) == real:
-        raise DroughtOpsError(f"The database {real} has the name that is kept for trials.")
-    return name_beside(real)
-
-
-def _beside(engine: Engine) -> Engine:
-    # A `dbname` among the address's options would win, and lead to the real database.
-    return connect(engine.url.difference_update_query(["dbname"]).set(database=_name(engine)))
 
 
 def size_bytes(engine: Engine) -> int:
@@ -84,6 +72,19 @@ def opened(engine: Engine) -> Iterator[Engine]:
     finally:
         other.dispose()
         empty(engine)
+
+
+def _name(engine: Engine) -> str:
+    with engine.connect() as conn:
+        real = scalar(conn, "SELECT current_database()")
+    if name_beside(real) == real:
+        raise DroughtOpsError(f"The database {real} has the name that is kept for trials.")
+    return name_beside(real)
+
+
+def _beside(engine: Engine) -> Engine:
+    # A `dbname` among the address's options would win, and lead to the real database.
+    return connect(engine.url.difference_update_query(["dbname"]).set(database=_name(engine)))
 
 
 @contextmanager

@@ -136,7 +136,7 @@ def _programs(major: int | None = None) -> Path:
 
 
 def _owner(data: Path) -> tuple[int, int]:
-    """PostgreSQL refuses to run as root, so root lends the job to the folder's owner."""
+    """Return the server's user and group. It refuses root, who lends it the folder's owner."""
     if os.geteuid() != 0:
         return os.geteuid(), os.getegid()
     if (found := data.stat()).st_uid != 0:
@@ -205,7 +205,7 @@ def _create(data: Path) -> None:
 
 
 def _socket_dir(data: Path) -> Path:
-    """A socket's path ends at 107 bytes, so it cannot lie under a home of any length."""
+    """Return the socket's private folder. Its path ends at 107 bytes, so it is not in the home."""
     created = (data / "PG_VERSION").stat().st_mtime_ns
     name = hashlib.sha256(f"{data.resolve()}{created}".encode()).hexdigest()[:16]
     folder = Path("/tmp") / f"drought-ops-{name}"

@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from drought_ops._store.db.bulk import array_text
+from drought_ops._store.db.bulk import Shapes, array_text, read_records
 from drought_ops._store.db.connection import execute, rows
-from drought_ops._store.db.records import Shapes, read_records
 
 NORMALS: Shapes = dict.fromkeys(("precip_mm", "effective_mm", "tmax_c", "tmin_c"), (365,))
 

@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from drought_ops._records import from_tenths
-from drought_ops._store.db.bulk import copy_out
+from drought_ops._store.db.bulk import copy_out, read_series
 from drought_ops._store.db.connection import rows
-from drought_ops._store.db.series import read_series
 
 ELEMENTS = {
     "precip_mm": "precip",

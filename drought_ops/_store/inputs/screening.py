@@ -11,8 +11,8 @@ from sqlalchemy import Connection
 
 from drought_ops._records import NO_VALUE
 from drought_ops._store.db import bulk
+from drought_ops._store.db.bulk import read_series
 from drought_ops._store.db.connection import execute, rows, scalar
-from drought_ops._store.db.series import read_series
 from drought_ops._store.inputs.marks import Span
 from drought_ops._store.inputs.network import REACH_KM
 

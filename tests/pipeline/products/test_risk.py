@@ -11,7 +11,7 @@ from sqlalchemy.exc import DBAPIError
 from drought_ops._errors import DroughtOpsError
 from drought_ops._pipeline.products.risk import assess_risk, risk_blocks
 from drought_ops._store.db.connection import execute, frame, rows, scalar
-from drought_ops.science import _risk
+from drought_ops.science import _joint_model
 from tests.drought_records import draw_record, grade_by_table
 
 YEARS, DAYS, SEVERITY = draw_record(np.random.default_rng(8), 40)
@@ -127,7 +127,7 @@ def test_sql_functions_agree_with_python(fitted, index):
         days, options = DAYS, {"longest_days": 130}
     else:
         days, options = np.rint(np.ceil(DAYS / 20) * 30.4), {"step_days": 365.25 / 12}
-    fit = _risk.fit_risk(days, SEVERITY, **options)
+    fit = _joint_model.fit_risk(days, SEVERITY, **options)
     model = fit.model
     with fitted.db.begin() as conn:
         sql = frame(
@@ -144,11 +144,11 @@ def test_sql_functions_agree_with_python(fitted, index):
     d, s = sql["d"].to_numpy(), sql["s"].to_numpy()
 
     def years(probability, n=None):
-        return np.minimum(_risk.return_period_years(40, n or len(days), probability), 40)
+        return np.minimum(_joint_model.return_period_years(40, n or len(days), probability), 40)
 
-    counts = _risk.draw_seasons(YEARS, 200)
-    chances = _risk.refit(fit, days, SEVERITY, counts).both_exceeded(d[:, None], s[:, None])
-    fewest, most = _risk.interval((chances * _risk.draw_totals(YEARS, 40, counts)).T)
+    counts = _joint_model.draw_seasons(YEARS, 200)
+    chances = _joint_model.refit(fit, days, SEVERITY, counts).both_exceeded(d[:, None], s[:, None])
+    fewest, most = _joint_model.interval((chances * _joint_model.draw_totals(YEARS, 40, counts)).T)
     expected = {
         "period": years(model.both_exceeded(d, s)),
         "both_probability": model.both_exceeded(d, s),
@@ -276,7 +276,7 @@ def test_a_longer_record_needs_no_fit_and_gives_what_a_fit_would(assessed, monke
            FROM drought_store.event_year WHERE year >= 2010""",
     )
     with monkeypatch.context() as patch:
-        patch.delattr(_risk, "refit")
+        patch.delattr(_joint_model, "refit")
         done = assess_risk(assessed)
     assert (done.fitted, done.unchanged, versions(assessed)) == (0, 2, [(1, True)])
     assert np.array(ask(assessed, periods)) == pytest.approx(before * 50 / 40, abs=1e-3)
@@ -355,8 +355,8 @@ def test_one_failed_fit_does_not_stop_the_others(monitor, monkeypatch):
             raise FloatingPointError("overflow")
         return fit_risk(days, severity, step_days=step_days, **options)
 
-    fit_risk = _risk.fit_risk
-    monkeypatch.setattr(_risk, "fit_risk", fit_daily_only)
+    fit_risk = _joint_model.fit_risk
+    monkeypatch.setattr(_joint_model, "fit_risk", fit_daily_only)
     with pytest.raises(DroughtOpsError, match="A, spei_3: the fit failed: FloatingPointError"):
         assess_risk(fill(monitor))
     assert versions(monitor) == [(1, True)]

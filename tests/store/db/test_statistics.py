@@ -11,7 +11,7 @@ from drought_ops._pipeline.inputs.ingest import ingest
 from drought_ops._pipeline.monitor import recorded
 from drought_ops._pipeline.products.events import detect_events
 from drought_ops._store.db.connection import execute, rows, scalar
-from drought_ops._store.db.statistics import refresh_statistics
+from drought_ops._store.db.journal import refresh_statistics
 from tests.ops.test_roles import member_of
 from tests.synthetic import load_network
 

@@ -6,9 +6,15 @@ import numpy as np
 import pytest
 
 from drought_ops._store.db.connection import execute, frame, scalar
-from drought_ops.science._copulas import COPULAS, Copula, copula_cdf
-from drought_ops.science._marginals import DURATION_FAMILIES, SEVERITY_FAMILIES, Marginal
-from drought_ops.science._risk import JointModel, interval, return_period_years
+from drought_ops.science._distributions import (
+    COPULAS,
+    DURATION_FAMILIES,
+    SEVERITY_FAMILIES,
+    Copula,
+    Marginal,
+    copula_cdf,
+)
+from drought_ops.science._joint_model import JointModel, interval, return_period_years
 
 MARGINALS = {
     "gamma": [(0.04, 900), (0.7, 20), (9, 3), (2500, 0.05)],

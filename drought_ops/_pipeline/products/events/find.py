@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from drought_ops._settings import Settings
 from drought_ops._settings.event_indices import EVENT_INDICES
-from drought_ops._store.db.series import read_series
+from drought_ops._store.db.bulk import read_series
 from drought_ops._store.indices.fits import read_parameters
 from drought_ops._store.indices.rows import DAY_COLUMN
 from drought_ops._store.products.events import Event, EventYear

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import ndtr
 from sqlalchemy import Connection
 
-from drought_ops._store.db.series import read_series
+from drought_ops._store.db.bulk import read_series
 from drought_ops._store.products import flashes as store
 from drought_ops._store.products.flashes import FlashDrought
 from drought_ops.science._calendar import Years, pentad_start
-from drought_ops.science._flash import LONGEST_ONSET, find_flashes, pentad_means
+from drought_ops.science._runs import LONGEST_ONSET, find_flashes, pentad_means
 
 _PENTAD = timedelta(days=6)  # At its longest.
 _LONGEST_UNSTORED = timedelta(

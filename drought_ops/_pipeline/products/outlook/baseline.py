@@ -15,7 +15,7 @@ from drought_ops._pipeline.indices.day_state import resume
 from drought_ops._pipeline.indices.onward import Member
 from drought_ops._pipeline.indices.periods import Fit
 from drought_ops._pipeline.monitor import Monitor
-from drought_ops._store.db.records import pack, unpack
+from drought_ops._store.db.bulk import pack, unpack
 from drought_ops._store.indices import columns as flags
 from drought_ops._store.indices import fits
 from drought_ops._store.inputs import marks

@@ -12,9 +12,8 @@ from sqlalchemy import Connection
 from drought_ops._pipeline.monitor import Monitor
 from drought_ops._settings import Settings
 from drought_ops._settings.event_indices import EVENT_INDICES
-from drought_ops._store.db.bulk import MISSING
+from drought_ops._store.db.bulk import MISSING, read_series
 from drought_ops._store.db.connection import lock
-from drought_ops._store.db.series import read_series
 from drought_ops._store.products.regional import days, quarters
 from drought_ops._store.products.regional.days import INDEX_NAMES, INDEX_STEPS, PCT_STEPS
 from drought_ops.science._arrays import FloatArray, ratio

@@ -19,7 +19,7 @@ from drought_ops._store.products.regional import patches as store
 from drought_ops._store.products.regional import quarters
 from drought_ops._store.products.regional.patches import PatchDay
 from drought_ops._store.products.regional.quarters import DAY, Quarter
-from drought_ops.science import _patches
+from drought_ops.science import _regional
 from drought_ops.science._arrays import IntArray
 
 _LEAST_GRADE = 2
@@ -44,7 +44,7 @@ class Tracker:
         keys, area = cells["station_key"], cells["area_km2"]
         read = read_stations(conn, {"grade": "i2"}, keys.tolist(), first, quarter.last_date)
         grades = np.ascontiguousarray(read["grade"].T)
-        labels = _patches.label(
+        labels = _regional.label_patches(
             grades >= _LEAST_GRADE,
             pairs,
             area,
@@ -56,7 +56,7 @@ class Tracker:
         for place, now in enumerate(labels):
             day, found = first + place * DAY, []
             born = (day.year * 10_000 + day.month * 100 + day.day) * _IDS_A_DAY
-            for number, linked in enumerate(_patches.link(before, now, area)):
+            for number, linked in enumerate(_regional.link_patches(before, now, area)):
                 inside = np.flatnonzero(now == number)
                 total = area[inside].sum()
                 found.append(
@@ -82,7 +82,9 @@ class Tracker:
             points_m = shapely.get_coordinates(
                 projected(shapely.points(cells["lon"], cells["lat"]))
             )
-            pairs = _patches.neighbours(points_m.round(1) / 1000, self._settings.region_reach_km)
+            pairs = _regional.neighbouring_cells(
+                points_m.round(1) / 1000, self._settings.region_reach_km
+            )
             self._networks = {layout: _Network(cells, pairs)}
         return self._networks[layout]
 

@@ -23,7 +23,7 @@ from drought_ops._store.products.regional import processes as store
 from drought_ops._store.products.regional.processes import Due, Process, Record, Series
 from drought_ops._store.products.regional.quarters import DAY
 from drought_ops.science._arrays import FloatArray
-from drought_ops.science._processes import grade_of, latest_rests
+from drought_ops.science._regional import latest_rests, process_grade
 
 _REGION_YEARS = 4000  # A block of this size takes about 150 MB.
 _FEWEST_REGION_YEARS = 500
@@ -198,7 +198,7 @@ def _fit(
 ) -> dict[str, Any] | None:
     if not (ended := [p for p in processes if p.closed_on and p.closed_on < before]):
         return None
-    from drought_ops.science._risk import NoModelError, fit_risk  # It is slow to load.
+    from drought_ops.science._joint_model import NoModelError, fit_risk
 
     lengths = np.array([(p.end_date - p.start_date).days + 1.0 for p in ended])
     intensities = np.array([process.intensity for process in ended])
@@ -228,7 +228,9 @@ def _reconcile(
     through: date,
 ) -> list[Change[Process]]:
     def graded(processes: Sequence[Process]) -> list[Process]:
-        return [p._replace(grade=grade_of(p.intensity, breaks.get(p[:2], ()))) for p in processes]
+        return [
+            p._replace(grade=process_grade(p.intensity, breaks.get(p[:2], ()))) for p in processes
+        ]
 
     before = {s: graded(old) for s, old in known.items() if old or searched[s].processes}
     matched = {s: reconcile.match(old, graded(searched[s].processes)) for s, old in before.items()}

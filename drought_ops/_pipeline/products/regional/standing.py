@@ -15,14 +15,16 @@ from drought_ops._store.products.regional.standing import (
     compare_last,
     read_record,
 )
-from drought_ops.science import _processes
+from drought_ops.science import _regional
 from drought_ops.science._arrays import FloatArray
 
 _FEWEST_TO_GRADE = 5
 
 
-def rule_of(settings: Settings) -> _processes.Rule:
-    return _processes.Rule(*(getattr(settings, f"process_{n}") for n in _processes.Rule._fields))
+def rule_of(settings: Settings) -> _regional.ProcessRule:
+    return _regional.ProcessRule(
+        *(getattr(settings, f"process_{n}") for n in _regional.ProcessRule._fields)
+    )
 
 
 def breaks_of(settings: Settings, processes: Sequence[Process]) -> list[float]:
@@ -30,11 +32,11 @@ def breaks_of(settings: Settings, processes: Sequence[Process]) -> list[float]:
     ended = [process.intensity for process in processes if process.closed_on]
     if len(ended) < _FEWEST_TO_GRADE:
         return []
-    return _processes.grade_breaks(ended, settings.process_grade_percentiles)
+    return _regional.process_grade_breaks(ended, settings.process_grade_percentiles)
 
 
 def processes_in(
-    means: FloatArray, first: date, series: Series, rule: _processes.Rule
+    means: FloatArray, first: date, series: Series, rule: _regional.ProcessRule
 ) -> list[Process]:
     """Search a region's means and areas of one index, before whose first day no run is open."""
     at, day = first.toordinal(), date.fromordinal
@@ -45,12 +47,12 @@ def processes_in(
             day(at + found.last),
             day(at + found.confirmed),
             day(at + found.closed) if found.ending else None,
-            _processes.ENDINGS[found.ending],
+            _regional.ENDINGS[found.ending],
             found.intensity,
             found.peak_area_pct,
             "ended" if found.ending else "ongoing",
         )
-        for found in _processes.find_processes(means[0], means[1], rule)
+        for found in _regional.find_processes(means[0], means[1], rule)
     ]
 
 
@@ -89,7 +91,7 @@ def _ranked(processes: Sequence[Process], breaks: Sequence[float]) -> list[Ranke
             (p.end_date - p.start_date).days + 1,
             p.intensity,
             p.peak_area_pct,
-            _processes.grade_of(p.intensity, breaks) if breaks else None,
+            _regional.process_grade(p.intensity, breaks) if breaks else None,
             1 + int((intensities > p.intensity).sum()),
             p.status,
             p.closed_on,

@@ -8,22 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drought_ops.science._arrays import FloatArray, IntArray
-from drought_ops.science._copulas import (
-    Copula,
-    CopulaFit,
-    fit_copulas,
-    kendall_tau,
-    refit_copulas,
-    squared_distances,
-    unit_ranks,
-)
-from drought_ops.science._marginals import (
+from drought_ops.science._distributions import (
     DURATION_FAMILIES,
     SEVERITY_FAMILIES,
+    Copula,
+    CopulaFit,
     Marginal,
     MarginalFit,
+    fit_copulas,
     fit_marginal,
+    kendall_tau,
+    refit_copulas,
     refit_marginal,
+    squared_distances,
+    unit_ranks,
 )
 
 MIN_EVENTS = 10
