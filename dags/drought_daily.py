@@ -33,7 +33,7 @@ from airflow.sdk import TriggerRule, chain, dag, task
 from airflow.sdk.exceptions import AirflowSkipException
 
 from drought_ops._ops import dag_parts as parts
-from drought_ops._pipeline.chain import STEPS, Step
+from drought_ops._pipeline.chain import STEPS, ChainStep
 
 
 @task.short_circuit(task_id="data_day")
@@ -71,7 +71,7 @@ def finished_week() -> None:
             raise AirflowSkipException("No week waits for its bulletin.")
 
 
-def task_of(step: Step, day: Any) -> Any:
+def task_of(step: ChainStep, day: Any) -> Any:
     """Add a step's task. The update is spread over tasks, and the weeks go to `drought_weekly`."""
     timeout = timedelta(hours=step.timeout_hours)
     if step.name == "update":

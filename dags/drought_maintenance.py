@@ -38,7 +38,7 @@ def drought_maintenance() -> None:
 
     @task
     def restore_trial() -> None:
-        from drought_ops._pipeline.backup_trial import trial_if_due
+        from drought_ops._pipeline.maintenance import trial_if_due
 
         with parts.monitor() as monitor:
             print(trial_if_due(monitor) or "No trial is due.")
@@ -62,7 +62,7 @@ def drought_maintenance() -> None:
 
     @task
     def trim() -> None:
-        from drought_ops._ops.airflow_tables import trim_airflow_tables
+        from drought_ops._ops.airflow_setup import trim_airflow_tables
 
         print(trim_airflow_tables(parts.settings()))
 

@@ -11,22 +11,15 @@ from typing import Annotated
 import typer
 
 from drought_ops._cli import (
-    alerts,
-    bulletin,
-    chain,
-    database,
+    analysis,
     demo,
-    export,
+    explain,
     indices,
     inputs,
     operations,
-    outlook,
+    products,
+    publishing,
     regions,
-    reread,
-    review,
-    risk,
-    studies,
-    web,
 )
 from drought_ops._errors import UsageError
 from drought_ops._runtime import tune_memory
@@ -38,24 +31,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _topic in (
-    demo,
-    inputs,
-    reread,
-    chain,
-    indices,
-    risk,
-    outlook,
-    alerts,
-    regions,
-    review,
-    bulletin,
-    web,
-    export,
-    studies,
-    operations,
-    database,
-):
+for _topic in (demo, inputs, indices, explain, products, regions, publishing, analysis, operations):
     app.add_typer(_topic.commands)
 
 

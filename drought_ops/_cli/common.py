@@ -4,10 +4,15 @@ import dataclasses
 import json
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from datetime import date
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+if TYPE_CHECKING:
+    from drought_ops._pipeline.monitor import Monitor
+    from drought_ops._settings import Settings
 
 GRADES = ("none", "light", "moderate", "severe", "extreme")
 
@@ -28,6 +33,13 @@ DateOption = Annotated[
     day_option("--date", "The last data day to cover. Default: the latest day with weather."),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
+
+
+def open_monitor(settings: "Settings | None" = None) -> "AbstractContextManager[Monitor]":
+    """Open the monitor. The import waits until now, so that `--help` loads no database driver."""
+    from drought_ops._pipeline import monitor
+
+    return monitor.open_monitor(settings)
 
 
 def print_json(value: Any) -> None:
@@ -64,8 +76,12 @@ def _plain(value: Any) -> Any:
     return value if value is None or isinstance(value, int) else str(value)
 
 
+def first_few(names: Sequence[str], most: int = 5) -> str:
+    return ", ".join(names[:most]) + (", ..." if len(names) > most else "")
+
+
 def describe_unused_totals(stations: Sequence[str]) -> str:
-    ids = ", ".join(stations[:5]) + (", ..." if len(stations) > 5 else "")
+    ids = first_few(stations)
     return (
         f"Yearly irrigation totals are not used at {len(stations)} station(s) with no "
         f"irrigation_schedule ({ids}). Give one in the site table, or ingest dated irrigation."

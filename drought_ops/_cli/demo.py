@@ -55,7 +55,7 @@ def sample(as_json: JsonOption = False) -> None:
 
 
 def _language() -> Literal["zh", "en"]:
-    """A mistake in the user's settings must not keep the demo from running."""
+    """Return the user's language. A mistake in the settings must not stop the demo."""
     from drought_ops._settings import load_settings
 
     try:

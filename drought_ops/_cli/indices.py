@@ -1,4 +1,4 @@
-"""Commands for the indices and events."""
+"""The commands that compute: `run` for the whole daily chain, and the indices and events alone."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from drought_ops._cli.common import DateOption, JsonOption, print_json
+from drought_ops._cli.common import DateOption, JsonOption, open_monitor, print_json
+from drought_ops._cli.inputs import print_ingested
 from drought_ops._errors import DroughtOpsError
 
 if TYPE_CHECKING:
@@ -19,22 +20,46 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 
-Stations = Annotated[
+_StationsOption = Annotated[
     list[str] | None, typer.Option("--station", help="Only this station. May be repeated.")
 ]
 _SHOWN = 20
 
 
 @commands.command()
+def run(day: DateOption = None, as_json: JsonOption = False) -> None:
+    """Run the daily chain: inbox, indices, events, risk, alerts and bulletins."""
+    from drought_ops._pipeline import chain
+
+    with open_monitor() as monitor:
+        ran = chain.run(monitor, day)
+    if as_json:
+        print_json(ran)
+    else:
+        if ran.inbox and (ran.inbox.files or ran.inbox.unfinished):
+            print_ingested(ran.inbox)
+        if ran.indices:
+            _print_updated(ran.indices, monitor.settings)
+        if ran.events:
+            print(_describe_events(ran.events))
+        for bulletin in ran.bulletins:
+            print(*bulletin.paths, sep="\n")
+    _warn_of_stale_fits(ran.stale_fits)
+    for recipient, cause in ran.alerts.failed.items() if ran.alerts else ():
+        print(f"Alerts to {recipient} will be tried again: {cause}", file=sys.stderr)
+    if ran.failures:
+        raise DroughtOpsError("\n".join(ran.failures))
+
+
+@commands.command()
 def calibrate(
-    stations: Stations = None,
+    stations: _StationsOption = None,
     only_stale: Annotated[
         bool, typer.Option("--only-stale", help="Only stations whose fit is stale or absent.")
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Refit stations on the baseline, and rebuild the indices and events that follow."""
-    from drought_ops._pipeline.monitor import open_monitor
     from drought_ops._pipeline.refit import refit
 
     with open_monitor() as monitor:
@@ -51,7 +76,7 @@ def calibrate(
 
 @commands.command()
 def adopt_defaults(
-    stations: Stations = None,
+    stations: _StationsOption = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="List the changes, and make none.")
     ] = False,
@@ -62,7 +87,6 @@ def adopt_defaults(
     A cropping that a site table gave stays. Their past grades and events are computed again.
     """
     from drought_ops._pipeline import refit
-    from drought_ops._pipeline.monitor import open_monitor
 
     with open_monitor() as monitor:
         adopted = refit.adopt_defaults(monitor, stations or (), dry_run=dry_run)
@@ -87,22 +111,20 @@ def update(
     """Bring the indices up to date, fitting stations that have no fit yet."""
     from drought_ops._pipeline.indices import update as step
     from drought_ops._pipeline.indices.staleness import stale_fits
-    from drought_ops._pipeline.monitor import open_monitor
 
     with open_monitor() as monitor:
         result = step.update(monitor, day, rebuild)
         with monitor.db.begin() as conn:
-            warn_of_stale_fits(stale_fits(conn, monitor.settings))
+            _warn_of_stale_fits(stale_fits(conn, monitor.settings))
     if as_json:
         print_json(result)
     else:
-        print_updated(result, monitor.settings)
+        _print_updated(result, monitor.settings)
 
 
 @commands.command()
 def events(as_json: JsonOption = False) -> None:
     """Detect the droughts of stations and regions in the stored indices."""
-    from drought_ops._pipeline.monitor import open_monitor
     from drought_ops._pipeline.products.events import detect_events
     from drought_ops._pipeline.products.regional import track_regional
 
@@ -112,14 +134,13 @@ def events(as_json: JsonOption = False) -> None:
     if as_json:
         print_json(result)
     else:
-        print(describe_events(result))
+        print(_describe_events(result))
 
 
 @commands.command()
-def verify(stations: Stations = None, as_json: JsonOption = False) -> None:
+def verify(stations: _StationsOption = None, as_json: JsonOption = False) -> None:
     """Recompute from scratch without changing anything; exit 1 if anything stored differs."""
     from drought_ops._pipeline import verify as step
-    from drought_ops._pipeline.monitor import open_monitor
     from drought_ops._store.inputs.sites import station_keys
 
     with open_monitor() as monitor:
@@ -139,26 +160,7 @@ def verify(stations: Stations = None, as_json: JsonOption = False) -> None:
         raise DroughtOpsError(f"Stored results differ. Run `drought-ops {command}`, then `events`.")
 
 
-@commands.command()
-def explain(
-    station: Annotated[str, typer.Argument(metavar="STATION", help="The station's id.")],
-    day: DateOption = None,
-    as_json: JsonOption = False,
-) -> None:
-    """Show why a station has its grade: the water budget, the terms and the thresholds."""
-    from drought_ops._cli.explanation import print_explanation
-    from drought_ops._pipeline.monitor import open_monitor
-    from drought_ops._pipeline.products import explain as step
-
-    with open_monitor() as monitor:
-        found = step.explain(monitor, station, day)
-    if as_json:
-        print_json(found)
-    else:
-        print_explanation(found)
-
-
-def print_updated(result: Updated, settings: Settings) -> None:
+def _print_updated(result: Updated, settings: Settings) -> None:
     from drought_ops._pipeline.indices.update import describe_regrading
 
     if result.regraded:
@@ -166,12 +168,12 @@ def print_updated(result: Updated, settings: Settings) -> None:
     print(f"Indices cover {result.date}; {result.stations} station(s) updated.")
 
 
-def describe_events(result: Detected) -> str:
+def _describe_events(result: Detected) -> str:
     counts = ", ".join(f"{change} {count}" for change, count in result.changes.items())
     return f"Event changes: {counts or 'none'}."
 
 
-def warn_of_stale_fits(stale: list[StaleFit]) -> None:
+def _warn_of_stale_fits(stale: list[StaleFit]) -> None:
     if stale:
         first = f"{stale[0].station_id}: {'; '.join(stale[0].causes)}"
         print(

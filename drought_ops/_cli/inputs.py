@@ -1,4 +1,4 @@
-"""Commands that bring data in, and take it out again."""
+"""The commands that bring data in, take it out again, and read the archive anew."""
 
 from __future__ import annotations
 
@@ -9,12 +9,20 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from drought_ops._cli.common import JsonOption, day_option, describe_unused_totals, print_json
+from drought_ops._cli.common import (
+    JsonOption,
+    day_option,
+    describe_unused_totals,
+    first_few,
+    open_monitor,
+    print_json,
+)
 from drought_ops._errors import UsageError
 
 if TYPE_CHECKING:
     from drought_ops._pipeline.inputs.fetch import Pulled
     from drought_ops._pipeline.inputs.ingest import FileReport, Ingested
+    from drought_ops._pipeline.inputs.reread import FileDifference, Reread
 
 commands = typer.Typer()
 
@@ -76,7 +84,6 @@ def ingest(
 ) -> None:
     """Load weather, stations, soil moisture and other records, recognised by content."""
     from drought_ops._pipeline.inputs import ingest as step
-    from drought_ops._pipeline.monitor import open_monitor
 
     with open_monitor() as monitor:
         result = step.ingest(
@@ -102,7 +109,6 @@ def ingest(
 def inbox(as_json: JsonOption = False) -> None:
     """Load the finished files in the inbox, as `run` does first."""
     from drought_ops._pipeline.inputs.inbox import take_inbox
-    from drought_ops._pipeline.monitor import open_monitor
 
     with open_monitor() as monitor:
         _report(take_inbox(monitor), as_json)
@@ -134,7 +140,6 @@ def fetch(
 ) -> None:
     """Pull weather and soil moisture from CMA, gridded weather, or a forecast."""
     from drought_ops._pipeline.inputs import fetch as step
-    from drought_ops._pipeline.monitor import open_monitor
 
     if ensemble is not None and not forecast:
         raise UsageError("--ensemble and --single go with --forecast")
@@ -176,7 +181,6 @@ def withdraw(
 ) -> None:
     """Take a wrong file out again, and restore what it replaced."""
     from drought_ops._pipeline.inputs import withdraw as step
-    from drought_ops._pipeline.monitor import open_monitor
 
     with open_monitor() as monitor:
         withdrawn = step.withdraw(monitor, file)
@@ -228,10 +232,27 @@ def print_ingested(result: Ingested) -> None:
     if result.unused_totals:
         print(describe_unused_totals(result.unused_totals))
     if waiting := result.waiting_stations:
-        names = ", ".join(waiting[:8]) + (", ..." if len(waiting) > 8 else "")
+        names = first_few(waiting, 8)
         print(f"Waiting for a position from a station list: {len(waiting):,} ({names})")
     if result.is_dry_run:
         print("Dry run: nothing was written.")
+
+
+@commands.command()
+def reread(
+    files: Annotated[
+        list[str] | None,
+        typer.Argument(help="Names or numbers from drought.input_file. Default: all."),
+    ] = None,
+    mend: Annotated[bool, typer.Option("--mend", help="Store what is listed.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Read the archive again, and list what today's readers would change."""
+    from drought_ops._pipeline.inputs import reread as step
+
+    with open_monitor() as monitor:
+        result = step.reread(monitor, files or (), mend=mend)
+    (print_json if as_json else _print_reread)(result)
 
 
 def _print_pulled(result: Pulled, what: str) -> None:
@@ -260,3 +281,36 @@ def _report(result: Ingested, as_json: bool) -> None:
         print(f"{file.name} was refused: {file.refusal}", file=sys.stderr)
     if result.refused_files:
         raise typer.Exit(1)
+
+
+def _print_reread(result: Reread) -> None:
+    for one in result.differences:
+        _print_difference(one)
+    refused = sum(1 for one in result.differences if one.refusal)
+    differing = len(result.differences) - refused
+    print(
+        f"Files read again: {result.files_read:,}. Read differently: {differing:,}. "
+        f"Refused today: {refused:,}."
+    )
+    if result.not_read:
+        print(f"Forecasts, boundaries and the like, not checked: {result.not_read:,}.")
+    if any(one.is_mended for one in result.differences):
+        print("Mended; the old weather is in drought.weather_history. Next: drought-ops run")
+    elif differing:
+        print("Nothing was written. `drought-ops reread --mend [FILE...]` stores these changes.")
+    if refused:
+        print(
+            "A refused file's values stay in use. If they are wrong, use `drought-ops withdraw`; "
+            "then ingest its archived copy if an option can make it right."
+        )
+
+
+def _print_difference(one: FileDifference) -> None:
+    title = f"{one.name} (file {one.file_id})"
+    if one.refusal:
+        print(f"{title} would be refused: {one.refusal}\n  archived as {one.archived}")
+        return
+    kind = "" if one.kind_now == one.kind else f"; now read as {one.kind_now}, not {one.kind}"
+    print(f"{title}: {one.added:,} added, {one.changed:,} changed, {one.removed:,} removed{kind}")
+    for example in one.examples:
+        print(f"  {example}")

@@ -1,24 +1,35 @@
-"""The commands of unattended operation."""
+"""The commands of operators: `status` with its Prometheus figures, `scheduler` and `db`."""
 
 import sys
 from collections import Counter
-from collections.abc import Iterator
-from datetime import datetime
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Iterator, Mapping
+from datetime import date, datetime, time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from drought_ops._cli import metrics
-from drought_ops._cli.common import JsonOption, describe_unused_totals, print_json, print_table
+from drought_ops._cli.common import (
+    JsonOption,
+    describe_unused_totals,
+    first_few,
+    open_monitor,
+    print_json,
+    print_table,
+)
 from drought_ops._clock import BEIJING
-from drought_ops._errors import UsageError
+from drought_ops._errors import DroughtOpsError, UsageError
 
 if TYPE_CHECKING:
     from drought_ops._pipeline.status import Status
 
 commands = typer.Typer()
+db = typer.Typer(help="Start, stop, reach, back up and restore the database.", no_args_is_help=True)
+commands.add_typer(db, name="db")
 
 _LISTED = 5
+_GaugeValue = float | date | None
+_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 
 
 @commands.command()
@@ -29,7 +40,6 @@ def status(
     ] = False,
 ) -> None:
     """Show freshness, coverage, pending work, faults and last runs. Exits 1 when data is stale."""
-    from drought_ops._pipeline.monitor import open_monitor
     from drought_ops._pipeline.status import read_status
 
     if json and prometheus:
@@ -39,10 +49,10 @@ def status(
             found = read_status(monitor)
     except Exception:
         if prometheus:
-            print(metrics.up(False), end="")
+            print(_up(False), end="")
         raise
     if prometheus:
-        print(metrics.metrics(found), end="")
+        print(_metrics(found), end="")
     elif json:
         print_json(found)
     else:
@@ -64,6 +74,134 @@ def scheduler(
     from drought_ops._ops.scheduler import serve
 
     serve(port, lambda line: print(line, flush=True))
+
+
+@db.command()
+def start() -> None:
+    """Start the private server, and set the schema up if it is empty."""
+    with open_monitor() as monitor:
+        if monitor.settings.database_url is None:
+            print(f"The database in {monitor.settings.home / 'postgres'} is running.")
+        else:
+            print("The server at database_url answers. No private server is used.")
+
+
+@db.command()
+def stop() -> None:
+    """Stop the private server. Any command that needs it starts it again."""
+    from drought_ops._settings import default_home
+    from drought_ops._store.db import server
+
+    # A mistake in config.toml must not keep the server from stopping.
+    home = default_home().absolute()
+    print("Stopped." if server.stop(home) else f"No private server is running in {home}.")
+
+
+@db.command()
+def url() -> None:
+    """Print an address that psql accepts: psql "$(drought-ops db url)"."""
+    from drought_ops._store.db.connection import libpq_address
+
+    with open_monitor() as monitor:
+        print(libpq_address(monitor.db.url))
+
+
+@db.command()
+def migrate() -> None:
+    """Bring the schema up to date."""
+    from drought_ops._settings import load_settings
+    from drought_ops._store.db import declarations, migrations
+    from drought_ops._store.db.connection import connect, database_url
+
+    settings = load_settings()
+    engine = connect(database_url(settings))
+    try:
+        applied = migrations.migrate(engine)
+        declarations.adopt(engine, settings)
+    finally:
+        engine.dispose()
+    state = "now" if applied else "already"
+    print(f"The schema is {state} at version {max(migrations.available())}.")
+
+
+@db.command()
+def backup(
+    file: Annotated[Path, typer.Argument(help="The zip file to write.")], json: JsonOption = False
+) -> None:
+    """Save the database, the archive, the bulletins and the config in one file."""
+    from drought_ops._pipeline.backup import back_up
+
+    with open_monitor() as monitor:
+        made = back_up(monitor, file)
+    if json:
+        print_json(made)
+    else:
+        print(f"{made.path}: the database and {made.files} files, {made.size_bytes / 1e6:.1f} MB")
+
+
+@db.command()
+def restore(
+    file: Annotated[
+        Path, typer.Argument(help="A file from `db backup`, or a nightly one.", dir_okay=False)
+    ],
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the data that is there.")
+    ] = False,
+    allow_missing: Annotated[
+        bool, typer.Option("--allow-missing", help="Go on without missing or damaged files.")
+    ] = False,
+    json: JsonOption = False,
+) -> None:
+    """Bring a backup back, into an empty home unless told to overwrite."""
+    from drought_ops._pipeline import backup
+
+    with open_monitor() as monitor:
+        done = backup.restore(monitor, file, overwrite=overwrite, allow_missing=allow_missing)
+    if json:
+        print_json(done)
+        return
+    print(f"Restored the database and {done.files} files as of {done.made_at}.")
+    if done.missing:
+        print("Not restored:", *done.missing, sep="\n  ")
+    if done.replaced_files_in:
+        print(f"The files that were there are in {done.replaced_files_in}.")
+    if done.dropped:
+        print(f"Dropped, as they rested on the replaced schema: {', '.join(done.dropped)}.")
+        print(f"Their owners can make them again with {done.dropped_sql}, and then their grants.")
+
+
+@db.command()
+def compress_archive(json: JsonOption = False) -> None:
+    """Compress the files that an earlier version archived. It can be stopped and run again."""
+    from drought_ops._pipeline.inputs import archive
+
+    with open_monitor() as monitor:
+        done = archive.compress_archive(monitor)
+    if json:
+        print_json(done)
+    else:
+        print(f"Compressed {done.files:,} files, which frees {done.saved_bytes / 1e6:,.1f} MB.")
+    if done.damaged:
+        raise DroughtOpsError(
+            "These files no longer match their hash, and were left as they are. Ingest each "
+            "original again, or copy it from a backup:\n  " + "\n  ".join(done.damaged)
+        )
+
+
+@db.command()
+def grant(
+    access: Annotated[
+        Literal["analyst", "pipeline", "none"],
+        typer.Argument(help="Only read, run the chain, or neither."),
+    ],
+    role: Annotated[str, typer.Argument(help="A role that exists on the server.")],
+) -> None:
+    """Set what a database role may do. It lasts through upgrades and restores."""
+    from drought_ops._store.db.roles import set_access
+
+    with open_monitor() as monitor, monitor.db.begin() as conn:
+        set_access(conn, role, None if access == "none" else access)
+    print(f"Access of {role}: {access}.")
 
 
 def _print_status(found: "Status") -> None:
@@ -128,21 +266,22 @@ def _faults(found: "Status") -> Iterator[str]:
     if newer := [one.station_id for one in found.newer_defaults]:
         yield (
             f"Stations whose province has a newer default cropping or calendar ({len(newer)}): "
-            f"{_some(newer)}. They keep theirs until you run `drought-ops adopt-defaults`."
+            f"{first_few(newer)}. They keep theirs until you run `drought-ops adopt-defaults`."
         )
     if arid := found.needing_irrigation:
         yield (
             f"Stations without a grade, since rain alone cannot grow their crop ({len(arid)}): "
-            f"{_some(arid)}. Give them a schedule or `auto` as irrigation_schedule in a site table."
+            f"{first_few(arid)}. Give them a schedule or `auto` as irrigation_schedule in a "
+            "site table."
         )
     if waiting := found.waiting_stations:
-        ids = _some(waiting)
+        ids = first_few(waiting)
         yield f"Stations with data but no position ({len(waiting)}): {ids}. Ingest a site table."
     if found.unused_totals:
         yield describe_unused_totals(found.unused_totals)
     if probes := found.probes_set_aside:
         named = [f"{p.station_id} at {p.depth_cm:g} cm {p.status} {p.since}" for p in probes]
-        listed = ", ".join(named[:_LISTED]) + (", ..." if len(named) > _LISTED else "")
+        listed = first_few(named)
         yield f"Soil probes set aside ({len(probes)}): {listed}. See the view drought.soil_probe."
     for file in found.refused_files[:_LISTED]:
         yield f"Refused {file.file_name} at {_time(file.received_at)}: {file.reason}"
@@ -153,9 +292,128 @@ def _faults(found: "Status") -> Iterator[str]:
             yield f"Alerts to {to.recipient} fail since {_time(to.failing_since)}: {to.last_error}"
 
 
-def _some(ids: list[str]) -> str:
-    return ", ".join(ids[:_LISTED]) + (", ..." if len(ids) > _LISTED else "")
-
-
 def _time(moment: datetime | None) -> str | None:
     return f"{moment.astimezone(BEIJING):%Y-%m-%d %H:%M}" if moment else None
+
+
+def _up(is_up: bool) -> str:
+    return _gauge("up", "1 if the settings and the database could be read.", is_up)
+
+
+def _metrics(found: "Status") -> str:
+    """Return the figures of `status` in Prometheus's text format, version 0.0.4.
+
+    A figure that does not exist yet, such as the time of a first success, has no line.
+    """
+    counts, steps, recipients = found.coverage, found.steps, found.recipients
+    gauges = [
+        _up(True),
+        _gauge("stale", "1 if the weather or the indices are too old.", found.is_stale),
+        _gauge("synthetic", "1 if the data was generated, and never observed.", found.is_synthetic),
+        _gauges(
+            "latest_day_timestamp_seconds",
+            "The start, in Beijing time, of the latest day that there is.",
+            "data",
+            {
+                "weather": found.weather_through,
+                "soil": found.soil_through,
+                "indices": counts.indices_through,
+            },
+        ),
+        _gauge("stations", "Stations with a position.", counts.stations),
+        _gauge("stations_reporting", "Stations with weather on its latest day.", counts.reporting),
+        _gauges(
+            "stations_by_fit",
+            "Stations with weather, by the fit that grades them.",
+            "fit",
+            {"own": counts.own_fit, "borrowed": counts.borrowed_fit, "none": counts.without_fit},
+        ),
+        _gauges(
+            "stations_pending",
+            "Stations that a step has yet to bring up to date.",
+            "step",
+            {"update": counts.pending_indices, "events": counts.pending_events},
+        ),
+        _gauges(
+            "stations_needing_attention",
+            "Stations that need a person, by cause.",
+            "cause",
+            {
+                "stale_fit": len(found.stale_fits),
+                "no_position": len(found.waiting_stations),
+                "newer_default": len(found.newer_defaults),
+                "needs_irrigation": len(found.needing_irrigation),
+                "unused_irrigation_total": len(found.unused_totals),
+            },
+        ),
+        _gauge("probes_set_aside", "Soil probes that are not used.", len(found.probes_set_aside)),
+        _gauge("inbox_files", "Files waiting in the inbox.", found.files_in_inbox),
+        _gauge("refused_files", "Refused files that status lists.", len(found.refused_files)),
+        _gauges(
+            "step_failed",
+            "1 if the step's last run failed.",
+            "step",
+            {run.step: run.state == "failed" for run in steps},
+        ),
+        _gauges(
+            "step_unfinished",
+            "1 if the step's last run is under way, or was killed.",
+            "step",
+            {run.step: run.state == "unfinished" for run in steps},
+        ),
+        _gauges(
+            "step_duration_seconds",
+            "How long the step's last run took.",
+            "step",
+            {run.step: run.seconds for run in steps},
+        ),
+        _gauges(
+            "step_last_success_timestamp_seconds",
+            "When the step last ended well.",
+            "step",
+            {run.step: run.last_ok_at for run in steps},
+        ),
+        _gauges(
+            "alerts_waiting",
+            "Alerts not yet delivered.",
+            "recipient",
+            {to.recipient: to.waiting for to in recipients},
+        ),
+        _gauges(
+            "recipient_failing",
+            "1 if the last delivery failed.",
+            "recipient",
+            {to.recipient: bool(to.last_error) for to in recipients},
+        ),
+        _gauges(
+            "bulletin_day_timestamp_seconds",
+            "The start, in Beijing time, of the latest bulletin's day.",
+            "kind",
+            {latest.kind: latest.date for latest in found.bulletins},
+        ),
+    ]
+    return "".join(gauges)
+
+
+def _gauge(name: str, meaning: str, value: _GaugeValue) -> str:
+    return _family(name, meaning, {"": value})
+
+
+def _gauges(name: str, meaning: str, label: str, values: Mapping[str, _GaugeValue]) -> str:
+    labelled = {f'{{{label}="{key.translate(_ESCAPES)}"}}': value for key, value in values.items()}
+    return _family(name, meaning, labelled)
+
+
+def _family(name: str, meaning: str, values: Mapping[str, _GaugeValue]) -> str:
+    name = f"drought_ops_{name}"
+    lines = [f"# HELP {name} {meaning}", f"# TYPE {name} gauge"]
+    lines += [f"{name}{labels} {_number(v):.15g}" for labels, v in values.items() if v is not None]
+    return "\n".join(lines) + "\n"
+
+
+def _number(value: float | date) -> float:
+    if isinstance(value, datetime):
+        return round(value.timestamp())
+    if isinstance(value, date):
+        return datetime.combine(value, time(), BEIJING).timestamp()
+    return float(value)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from drought_ops._cli.common import DateOption, JsonOption, print_json, print_table
+from drought_ops._cli.common import DateOption, JsonOption, open_monitor, print_json, print_table
 from drought_ops._errors import UsageError
 
 if TYPE_CHECKING:
@@ -15,11 +15,11 @@ commands = typer.Typer()
 _regions = typer.Typer(help="Load boundaries and cropland, for area shares.", no_args_is_help=True)
 commands.add_typer(_regions, name="regions")
 
-_Crs = Annotated[
+_CrsOption = Annotated[
     str | None,
     typer.Option(help="The file's projection, such as EPSG:4490 or gcj02. Default: as it states."),
 ]
-_Layer = Annotated[str | None, typer.Option(help="The layer, if the file has several.")]
+_LayerOption = Annotated[str | None, typer.Option(help="The layer, if the file has several.")]
 
 
 @_regions.command()
@@ -35,7 +35,6 @@ def china(
 ) -> None:
     """Load China's divisions from the package cnmaps-data."""
     from drought_ops._pipeline.inputs.regions import LEVELS, load_china
-    from drought_ops._pipeline.monitor import open_monitor
 
     with open_monitor() as monitor:
         _report(load_china(monitor, level or LEVELS, province or ()), as_json)
@@ -48,15 +47,14 @@ def load(
         str | None,
         typer.Option(help="Such as county or basin. Default: from the attributes level or adcode."),
     ] = None,
-    crs: _Crs = None,
-    layer: _Layer = None,
+    crs: _CrsOption = None,
+    layer: _LayerOption = None,
     id_field: Annotated[str | None, typer.Option(help="The attribute that holds ids.")] = None,
     name_field: Annotated[str | None, typer.Option(help="The attribute that holds names.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Load regions from GeoJSON, a Shapefile or a GeoPackage."""
     from drought_ops._pipeline.inputs.regions import load_regions
-    from drought_ops._pipeline.monitor import open_monitor
 
     with open_monitor() as monitor:
         loaded = load_regions(
@@ -69,14 +67,13 @@ def load(
 @_regions.command()
 def cropland(
     file: Annotated[Path | None, typer.Argument(help="A file of cropland polygons.")] = None,
-    crs: _Crs = None,
-    layer: _Layer = None,
+    crs: _CrsOption = None,
+    layer: _LayerOption = None,
     clear: Annotated[bool, typer.Option("--clear", help="Count all land again.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Count only a file's polygons in area shares."""
     from drought_ops._pipeline.inputs.regions import CroplandLoaded, clear_cropland, load_cropland
-    from drought_ops._pipeline.monitor import open_monitor
 
     if clear == (file is not None):
         raise UsageError("Give either a file or --clear.")
@@ -101,7 +98,6 @@ def cropland(
 def remove(level: Annotated[str, typer.Argument(help="Such as county.")]) -> None:
     """Remove all regions of a level."""
     from drought_ops._pipeline.inputs.regions import remove_regions
-    from drought_ops._pipeline.monitor import open_monitor
 
     with open_monitor() as monitor:
         print(f"Regions removed: {remove_regions(monitor, level)}.")
@@ -110,7 +106,6 @@ def remove(level: Annotated[str, typer.Argument(help="Such as county.")]) -> Non
 @_regions.command("list")
 def list_levels(as_json: JsonOption = False) -> None:
     """Show the levels that are loaded."""
-    from drought_ops._pipeline.monitor import open_monitor
     from drought_ops._store.inputs.regions import count_levels
 
     with open_monitor() as monitor, monitor.db.begin() as conn:
@@ -130,7 +125,6 @@ def list_levels(as_json: JsonOption = False) -> None:
 def update(day: DateOption = None, as_json: JsonOption = False) -> None:
     """Report a day in region_status, and track regional droughts. `run` does this too."""
     from drought_ops._pipeline.inputs.regions import update_regions
-    from drought_ops._pipeline.monitor import open_monitor
     from drought_ops._pipeline.products.regional import track_regional
 
     with open_monitor() as monitor:

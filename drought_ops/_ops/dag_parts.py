@@ -26,8 +26,8 @@ from airflow.sdk.exceptions import (
 
 from drought_ops import _clock
 from drought_ops._errors import UsageError
-from drought_ops._ops.last_good import standing_settings
-from drought_ops._pipeline.chain import Run, Step
+from drought_ops._ops.config_watch import settings_in_force
+from drought_ops._pipeline.chain import ChainRun, ChainStep
 from drought_ops._settings import Settings
 
 if TYPE_CHECKING:
@@ -45,10 +45,10 @@ pinned_settings: Settings | None = None
 def settings() -> Settings:
     if pinned_settings:
         return pinned_settings
-    standing = standing_settings()
-    if standing.fault:
-        logging.getLogger(__name__).warning("Using the last good settings. %s", standing.fault)
-    return standing.settings
+    in_force = settings_in_force()
+    if in_force.fault:
+        logging.getLogger(__name__).warning("Using the last good settings. %s", in_force.fault)
+    return in_force.settings
 
 
 def dag_options(
@@ -95,13 +95,13 @@ def monitor() -> Iterator["Monitor"]:
         raise AirflowFailException(str(error)) from None
 
 
-def perform(step: Step, day: str | None) -> None:
+def perform(step: ChainStep, day: str | None) -> None:
     """Do a step of the daily chain as the current task. `day` is what `data_day` chose."""
     from drought_ops._ops import tasks
 
     covered = chosen(day) if step.needs_day else run_day() if step.is_feed else None
     with monitor() as opened:
-        tasks.perform(step, Run(opened, covered, is_backfill(), _cma_login))
+        tasks.perform(step, ChainRun(opened, covered, is_backfill(), _cma_login))
 
 
 def run_day() -> date | None:

@@ -1,4 +1,4 @@
-"""One run of `drought_daily` with no scheduler, in a process of its own.
+"""One run of a DAG with no scheduler, in a process of its own.
 
 Airflow reads its configuration when it is imported, which is why this takes a second process.
 """
@@ -20,11 +20,11 @@ from drought_ops._settings import Settings
 
 
 def run_daily_dag(settings: Settings, day: date | None) -> Path:
-    """Run the DAG to its end, without retries, and return the path of its log."""
     return run_dag(settings, "drought_daily", day)
 
 
 def run_dag(settings: Settings, dag_id: str, day: date | None = None) -> Path:
+    """Run a DAG to its end, without retries, and return the path of its log."""
     folder = airflow_home(settings.home)
     log = folder / f"{dag_id}.log"
     with tempfile.TemporaryDirectory(prefix="once-", dir=folder) as scratch, log.open("wb") as out:

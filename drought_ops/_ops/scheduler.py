@@ -24,8 +24,7 @@ from drought_ops._files import write_atomically
 from drought_ops._ops import services
 from drought_ops._ops.airflow_setup import airflow_home, database_options, environment, variables
 from drought_ops._ops.config_watch import ConfigWatch
-from drought_ops._ops.guard import guarded
-from drought_ops._ops.services import Kept, Service
+from drought_ops._ops.services import Service, Supervised, guarded
 from drought_ops._pipeline.monitor import open_monitor
 from drought_ops._settings import Settings
 from drought_ops._store.db import roles, server
@@ -97,7 +96,7 @@ class _Airflow:
         self._guard = guard
         self._say = say
         self._migration: Service | None = None
-        self._parts = {name: Kept(partial(self._launch, name)) for name in _PARTS}
+        self._parts = {name: Supervised(partial(self._launch, name)) for name in _PARTS}
 
     def migrate(self) -> None:
         self._migration = self._launch("migrate")
@@ -144,7 +143,7 @@ class _Airflow:
         return Service(command, self._variables, log)
 
     def _api_answers(self) -> bool:
-        """A task that starts before the API answers fails. An API that hangs is ended."""
+        """Tell whether the API answers, without which a task fails. One that hangs is ended."""
         api = self._parts["api-server"].service
         if api and _answers(self._port):
             return True
@@ -152,7 +151,7 @@ class _Airflow:
             services.stop([api])
         return False
 
-    def _report(self, name: str, part: Kept, log: Path) -> None:
+    def _report(self, name: str, part: Supervised, log: Path) -> None:
         self._say(f"Airflow's {name} ended; starting it again in {part.wait_s} s. See {log}")
         if part.ends_in_a_row >= _ENDS_TOLD:
             from drought_ops._pipeline.products.alerts import report_failure

@@ -1,14 +1,20 @@
-"""Long-running child processes: started, watched, and stopped with all that they started."""
+"""Long-running child processes: started, watched, and stopped with all that they started.
+
+Run as a program, this module is the guard: a process that outlives a killed `scheduler` just long
+enough to end what that had started. It reads a pipe, which the system closes however the writer
+ends. Each line lists the sessions of the services that run.
+"""
 
 import ctypes
+import fcntl
 import os
 import shutil
 import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -54,7 +60,7 @@ class Service:
         _send(self.members(), number)
 
 
-class Kept:
+class Supervised:
     """A service that is started again whenever it ends, more slowly while it keeps ending."""
 
     def __init__(self, launch: Callable[[], Service]) -> None:
@@ -90,7 +96,7 @@ def stop(services: Sequence[Service]) -> None:
 
 
 def end_sessions(sessions: Sequence[int]) -> None:
-    """Ask, then insist. Every step can be killed, so a task that lingers is not waited for."""
+    """End these sessions' processes. Every step can be killed, so none is waited for long."""
     for session in sessions:
         _send(_members(session), signal.SIGTERM)
     deadline = time.monotonic() + _GRACE_S
@@ -100,6 +106,40 @@ def end_sessions(sessions: Sequence[int]) -> None:
             if time.monotonic() > deadline or not has_leader:
                 _send(found, signal.SIGKILL)
         time.sleep(0.1)
+
+
+@contextmanager
+def guarded(
+    lock_path: Path, own_server: Callable[[], Path | None]
+) -> Iterator[Callable[[Iterable[int]], None]]:
+    """Yield a function that tells the guard which sessions to end.
+
+    `own_server` gives the home whose private server is ours to stop, if any. It is asked once the
+    guard of an earlier scheduler has finished, since that one may still be stopping the server.
+    """
+    with lock_path.open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        home = own_server()
+        guard = subprocess.Popen(
+            [sys.executable, "-m", __name__, *([str(home)] if home else [])],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            bufsize=0,
+            pass_fds=[lock.fileno()],
+            start_new_session=True,
+        )
+
+    def tell(sessions: Iterable[int]) -> None:
+        assert guard.stdin
+        with suppress(BrokenPipeError):
+            guard.stdin.write(f"{' '.join(map(str, sessions))}\n".encode())
+
+    with guard:
+        try:
+            yield tell
+        finally:
+            _stop_server(home)
+            guard.kill()
 
 
 def _members(session: int) -> list[psutil.Process]:
@@ -120,3 +160,18 @@ def _send(processes: Sequence[psutil.Process], number: signal.Signals) -> None:
 def _end_with_parent() -> None:
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
+
+def _stop_server(home: Path | None) -> None:
+    if home:
+        from drought_ops._store.db import server
+
+        server.stop(home)
+
+
+if __name__ == "__main__":
+    latest = ""
+    for line in sys.stdin:
+        latest = line
+    end_sessions([int(session) for session in latest.split()])
+    _stop_server(Path(sys.argv[1]) if sys.argv[1:] else None)

@@ -10,7 +10,7 @@ from datetime import date, datetime, timedelta
 
 from drought_ops import _clock
 from drought_ops._errors import DroughtOpsError
-from drought_ops._pipeline.chain import Run, Step
+from drought_ops._pipeline.chain import ChainRun, ChainStep
 from drought_ops._pipeline.monitor import Monitor, data_day, recorded
 from drought_ops._store.db import journal
 from drought_ops._store.inputs import sources
@@ -23,7 +23,7 @@ _DAY = timedelta(days=1)
 Blocks = Sequence[list[int]]
 
 
-def perform(step: Step, run: Run) -> None:
+def perform(step: ChainStep, run: ChainRun) -> None:
     """Do one step of the chain as a task, which fails if any part of the step did."""
     if run.is_backfill and not step.in_backfill:
         return

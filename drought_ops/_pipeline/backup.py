@@ -1,6 +1,7 @@
-"""One zip file that holds the database, the archive, the bulletins and the config.
+"""Backups: one zip file that holds the database, the archive, the bulletins and the config.
 
-A nightly one leaves the folders that grow to a pool beside it, which the nights share.
+Its manifest lists each file with its hash, and a restore checks all of them before it changes
+anything. A nightly backup leaves the folders that grow to a pool beside it, which the nights share.
 """
 
 import hashlib
@@ -10,28 +11,18 @@ import shutil
 import tempfile
 import tomllib
 import zipfile
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+import zlib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, fields
 from importlib.metadata import version
 from pathlib import Path
+
+from sqlalchemy import Engine
 
 from drought_ops import _clock
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._files import replacing, write_atomically
-from drought_ops._pipeline.backup_manifest import (
-    CONFIG,
-    DUMP,
-    FOLDERS,
-    FORMAT,
-    MANIFEST,
-    Manifest,
-    NewerBackupError,
-    listed,
-    member_of,
-    read_manifest,
-    unpack,
-)
-from drought_ops._pipeline.backup_pool import Pool, content_hash
 from drought_ops._pipeline.inputs import archive
 from drought_ops._pipeline.monitor import Monitor, recorded
 from drought_ops._runtime import track
@@ -40,9 +31,88 @@ from drought_ops._store.db.connection import lock
 from drought_ops._store.db.roles import require_owner
 from drought_ops._store.inputs import input_files
 
+POOL = "nightly-files"
+FORMAT = 2
+MANIFEST = "manifest.json"
+DUMP = "database.dump"
+CONFIG = "config.toml"
+FOLDERS = ("archive", "bulletins", "rejected", "templates")
+_NAMED = 10
 _POOLED = ("archive/", "bulletins/", "rejected/")
 # These say where one installation's servers are, and must not follow a backup to another.
 _ADDRESSES = re.compile(r"""(?m)^[ \t]*["']?(?:airflow_)?database_url["']?[ \t]*=.*\n?""")
+
+
+@dataclass(frozen=True)
+class Pool:
+    """The files that the nightly backups share, each stored once under the hash of its content.
+
+    It is laid out as a home's archive is, so it compresses in the same way.
+    """
+
+    folder: Path
+
+    def sound_copy(self, sha256: str) -> Path | None:
+        copy = archive.archived_path(self.folder, sha256)
+        return copy if archive.is_sound(copy, sha256) else None
+
+    def put(self, name: str, path: Path) -> str:
+        """Store a file unless a sound copy is there, and return its hash. `flush` must follow."""
+        sha256 = _content_hash(name) or archive.hash_of(path)
+        if self.sound_copy(sha256):
+            return sha256
+        self.folder.mkdir(mode=0o700, exist_ok=True)
+        if _content_hash(name) and path.name != sha256:
+            archive.adopt(self.folder, path)
+            return sha256
+        try:
+            return archive.keep(self.folder, path)
+        except DroughtOpsError as error:
+            raise DroughtOpsError(f"{path}: {error}") from None
+
+    def flush(self, hashes: Collection[str]) -> None:
+        archive.flush(self.folder, hashes)
+
+    def get(self, name: str, sha256: str, target: Path) -> str | None:
+        """Write a file in the form that its name calls for, or return what is wrong with it."""
+        copy = archive.archived_path(self.folder, sha256)
+        if not copy.exists():
+            return f"is missing: there is no {copy}"
+        if _content_hash(name) and target.name != sha256:
+            is_sound = archive.is_sound(shutil.copyfile(copy, target), sha256)
+        else:
+            with target.open("wb") as out:
+                is_sound = archive.is_sound(copy, sha256, out)
+        return None if is_sound else f"is damaged in {copy}"
+
+    def prune(self, needed: Collection[str]) -> None:
+        """Remove the files that are not needed. No backup may be under way."""
+        for path in list(self.folder.glob("archive/??/*")):
+            if (sha256 := archive.hash_in_name(path)) and sha256 not in needed:
+                path.unlink()
+        for path in list(self.folder.glob("archive/.partial-*")):
+            path.unlink()
+
+
+class NewerBackupError(DroughtOpsError):
+    """A later release made the backup."""
+
+
+@dataclass
+class Manifest:
+    """What a backup says that it holds: files by their path in the home, with their hash.
+
+    Format 1 has the first four fields.
+    """
+
+    format: int
+    schema: int
+    made_at: str
+    program: str = ""
+    dump_sha256: str = ""
+    files: dict[str, str] = field(default_factory=dict)  # In the zip.
+    pooled: dict[str, str] = field(default_factory=dict)  # In the pool beside it.
+    lacking: list[str] = field(default_factory=list)  # What the home had already lost.
 
 
 @dataclass(frozen=True)
@@ -93,7 +163,7 @@ def back_up(monitor: Monitor, path: Path, pool: Pool | None = None) -> Backup:
                 # A file is in place before its row commits, so those found later cover both.
                 known = input_files.archived(guard)
                 damaged = _add_files(home, out, pool, manifest)
-                lost = _note_the_lost(home, known, damaged, pool, manifest)
+                lost = _note_lost_files(home, known, damaged, pool, manifest)
                 if pool:
                     pool.flush(manifest.pooled.values())
                 out.writestr(MANIFEST, json.dumps(asdict(manifest)))
@@ -103,54 +173,6 @@ def back_up(monitor: Monitor, path: Path, pool: Pool | None = None) -> Backup:
                 f"again, or copy it back from a backup:{listed(lost)}"
             )
     return Backup(path, len(manifest.files) + len(manifest.pooled), path.stat().st_size)
-
-
-def _add_files(home: Path, out: zipfile.ZipFile, pool: Pool | None, manifest: Manifest) -> set[str]:
-    """Return the hashes of the archived files that were left out as damaged."""
-    damaged = set()
-    for file in track(list(_files(home)), "Backing up"):
-        name = file.relative_to(home).as_posix()
-        if (sha256 := content_hash(name)) and not archive.is_sound(file, sha256):
-            damaged.add(sha256)
-        elif pool and name.startswith(_POOLED):
-            manifest.pooled[name] = pool.put(name, file)
-        else:
-            written = _write(out, file, member_of(name))
-            manifest.files[name] = sha256 or written
-    return damaged
-
-
-def _write(out: zipfile.ZipFile, file: Path, member: str) -> str:
-    digest = hashlib.sha256()
-    stored = zipfile.ZipInfo(member) if member.endswith(".zst") else member  # Not deflated again.
-    with file.open("rb") as stream, out.open(stored, "w", force_zip64=True) as packed:
-        while chunk := stream.read(1 << 20):
-            digest.update(chunk)
-            packed.write(chunk)
-    return digest.hexdigest()
-
-
-def _note_the_lost(
-    home: Path,
-    known: dict[str, tuple[str, bool]],
-    damaged: set[str],
-    pool: Pool | None,
-    manifest: Manifest,
-) -> list[str]:
-    """Describe what the archive has lost. The pool's copy may be the last, so it is held on to."""
-    held, lost = {*manifest.files.values(), *manifest.pooled.values()}, []
-    for sha256 in sorted((known.keys() | damaged) - held):
-        name, is_in_use = known.get(sha256, ("a file", False))
-        place = archive.archived_path(home, sha256).relative_to(home)
-        fault = f"{place} ({name}) is {'damaged' if sha256 in damaged else 'missing'}"
-        if pool and (copy := pool.sound_copy(sha256)):
-            manifest.pooled[copy.relative_to(pool.folder).as_posix()] = sha256
-            fault += f"; this backup still has it, as {copy}"
-        elif is_in_use:
-            manifest.lacking.append(f"{fault}, as it was when the backup was made")
-        if is_in_use or sha256 in damaged:
-            lost.append(fault)
-    return lost
 
 
 def restore(
@@ -181,10 +203,164 @@ def restore(
         aside = _put_in_place(home, staged, in_the_way)
     if migrations.migrate(monitor.db):
         declarations.adopt(monitor.db, monitor.settings)
-    return Restored(manifest.made_at, files, aside, *_save_the_dropped(monitor, before), missing)
+    return Restored(
+        manifest.made_at, files, aside, *_save_dropped_definitions(monitor, before), missing
+    )
 
 
-def _save_the_dropped(monitor: Monitor, before: dict[str, str]) -> tuple[list[str], Path | None]:
+def read_manifest(path: Path) -> Manifest:
+    try:
+        with zipfile.ZipFile(path) as backup:
+            said = json.loads(backup.read(MANIFEST))
+            backup.getinfo(DUMP)
+        if said["format"] > FORMAT or said["schema"] > max(migrations.available()):
+            raise NewerBackupError(f"{path} was made by a newer drought-ops. Upgrade first.")
+        names = [one.name for one in fields(Manifest)]
+        manifest = Manifest(**{n: said[n] for n in (names if said["format"] > 1 else names[:3])})
+        if all(_is_entry(*entry) for entry in (manifest.files | manifest.pooled).items()):
+            return manifest
+    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError):
+        pass
+    raise DroughtOpsError(f"{path} is not a whole backup of drought-ops")
+
+
+def unpack(
+    engine: Engine, path: Path, manifest: Manifest, folder: Path, *, keep_files: bool = True
+) -> list[str]:
+    """Write the dump, and the sound files under `home`. Return what is missing or damaged."""
+    pool, faults, held = Pool(path.resolve().parent / POOL), [], set()
+    with _damage_refused(path), zipfile.ZipFile(path) as backup:
+        dumped = Path(backup.extract(DUMP, folder))
+        if manifest.dump_sha256 and archive.hash_of(dumped) != manifest.dump_sha256:
+            raise zipfile.BadZipFile(f"{DUMP} does not match the manifest")
+        files = manifest.files if manifest.format > 1 else _files_of_format_1(backup)
+        for name, sha256 in track(list((files | manifest.pooled).items()), "Checking files"):
+            target = folder / "home" / name
+            target.parent.mkdir(parents=True, exist_ok=True)
+            if name in files:
+                fault = _extract(backup, name, sha256, target)
+            else:
+                fault = pool.get(name, sha256, target)
+            faults += [f"{name} {fault}"] if fault else []
+            held.add(sha256)
+            if fault or not keep_files:
+                target.unlink(missing_ok=True)
+    if manifest.format == 1:
+        for sha256, name in dump.archived_files(engine, dumped).items():
+            if sha256 not in held:
+                faults.append(f"archive/{sha256[:2]}/{sha256} ({name}) is missing")
+    if faults and manifest.pooled and not pool.folder.is_dir():
+        faults.insert(0, f"a nightly backup needs the folder {pool.folder}, which is missing")
+    return faults
+
+
+def listed(faults: list[str]) -> str:
+    more = [f"and {len(faults) - _NAMED:,} more"] if len(faults) > _NAMED else []
+    return "".join(f"\n  {line}" for line in faults[:_NAMED] + more)
+
+
+def _content_hash(name: str) -> str | None:
+    """Return the hash of an archived file from its path in the home, and None for other files."""
+    return archive.hash_in_name(Path(name)) if name.startswith("archive/") else None
+
+
+def _is_intact(name: str, path: Path, sha256: str) -> bool:
+    """Check a file against its hash. An archived file's is of its content, compressed or not."""
+    return (
+        archive.is_sound(path, sha256) if _content_hash(name) else archive.hash_of(path) == sha256
+    )
+
+
+def _member_of(name: str) -> str:
+    """Return a file's name in the zip, which cannot hold a refused file's name in GB18030."""
+    return "home/" + name.encode(errors="backslashreplace").decode()
+
+
+def _is_entry(name: str, sha256: str) -> bool:
+    return _is_ours(name) and bool(re.fullmatch("[0-9a-f]{64}", sha256))
+
+
+def _is_ours(name: str) -> bool:
+    parts = name.split("/")
+    return name == CONFIG or (parts[0] in FOLDERS and not {"", ".", ".."} & set(parts))
+
+
+def _files_of_format_1(backup: zipfile.ZipFile) -> dict[str, str]:
+    """List the files, with the hash of each archived one. The zip's checksums cover the rest."""
+    names = (name.removeprefix("home/") for name in backup.namelist())
+    return {name: _content_hash(name) or "" for name in names if _is_ours(name)}
+
+
+def _extract(backup: zipfile.ZipFile, name: str, sha256: str, target: Path) -> str | None:
+    try:
+        with backup.open(_member_of(name)) as packed, target.open("wb") as out:
+            shutil.copyfileobj(packed, out)
+    except KeyError:
+        return "is missing"
+    except (zipfile.BadZipFile, zlib.error, EOFError):
+        return "is damaged"
+    return "is damaged" if sha256 and not _is_intact(name, target, sha256) else None
+
+
+@contextmanager
+def _damage_refused(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (zipfile.BadZipFile, zlib.error, EOFError) as error:
+        raise DroughtOpsError(f"{path} is damaged, so nothing was restored: {error}") from None
+
+
+def _add_files(home: Path, out: zipfile.ZipFile, pool: Pool | None, manifest: Manifest) -> set[str]:
+    """Return the hashes of the archived files that were left out as damaged."""
+    damaged = set()
+    for file in track(list(_files(home)), "Backing up"):
+        name = file.relative_to(home).as_posix()
+        if (sha256 := _content_hash(name)) and not archive.is_sound(file, sha256):
+            damaged.add(sha256)
+        elif pool and name.startswith(_POOLED):
+            manifest.pooled[name] = pool.put(name, file)
+        else:
+            written = _write(out, file, _member_of(name))
+            manifest.files[name] = sha256 or written
+    return damaged
+
+
+def _write(out: zipfile.ZipFile, file: Path, member: str) -> str:
+    digest = hashlib.sha256()
+    stored = zipfile.ZipInfo(member) if member.endswith(".zst") else member  # Not deflated again.
+    with file.open("rb") as stream, out.open(stored, "w", force_zip64=True) as packed:
+        while chunk := stream.read(1 << 20):
+            digest.update(chunk)
+            packed.write(chunk)
+    return digest.hexdigest()
+
+
+def _note_lost_files(
+    home: Path,
+    known: dict[str, tuple[str, bool]],
+    damaged: set[str],
+    pool: Pool | None,
+    manifest: Manifest,
+) -> list[str]:
+    """Describe what the archive has lost. The pool's copy may be the last, so it is held on to."""
+    held, lost = {*manifest.files.values(), *manifest.pooled.values()}, []
+    for sha256 in sorted((known.keys() | damaged) - held):
+        name, is_in_use = known.get(sha256, ("a file", False))
+        place = archive.archived_path(home, sha256).relative_to(home)
+        fault = f"{place} ({name}) is {'damaged' if sha256 in damaged else 'missing'}"
+        if pool and (copy := pool.sound_copy(sha256)):
+            manifest.pooled[copy.relative_to(pool.folder).as_posix()] = sha256
+            fault += f"; this backup still has it, as {copy}"
+        elif is_in_use:
+            manifest.lacking.append(f"{fault}, as it was when the backup was made")
+        if is_in_use or sha256 in damaged:
+            lost.append(fault)
+    return lost
+
+
+def _save_dropped_definitions(
+    monitor: Monitor, before: dict[str, str]
+) -> tuple[list[str], Path | None]:
     with monitor.db.begin() as conn:
         left = dump.read_definitions(conn)
     dropped = [name for name in before if name not in left]
@@ -210,7 +386,7 @@ def _files(home: Path) -> Iterator[Path]:
 
 
 def _files_under(folder: Path) -> Iterator[Path]:
-    """Unlike a glob, this fails on a folder that it cannot read, and leaves no silent hole."""
+    """Yield a folder's files. Unlike a glob, this fails on a folder that it cannot read."""
     for path in sorted(folder.iterdir()) if folder.is_dir() else ():
         if path.name.startswith(".partial-"):
             continue
@@ -220,26 +396,26 @@ def _files_under(folder: Path) -> Iterator[Path]:
             yield path
 
 
-def _text(config: Path) -> str:
+def _config_text(config: Path) -> str:
     content = config.read_bytes() if config.exists() else b""
     return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
 
 
 def _keep_addresses(current: Path, staged: Path) -> None:
     """Make the restored config name the database that was restored into."""
-    ours = _ADDRESSES.findall(_text(current))
-    if _ADDRESSES.findall(_text(staged)) != ours:
+    ours = _ADDRESSES.findall(_config_text(current))
+    if _ADDRESSES.findall(_config_text(staged)) != ours:
         addresses = "".join(line.rstrip("\n") + "\n" for line in ours)
-        write_atomically(staged, (addresses + _ADDRESSES.sub("", _text(staged))).encode())
+        write_atomically(staged, (addresses + _ADDRESSES.sub("", _config_text(staged))).encode())
     if staged.exists():
         staged.chmod(0o600)
 
 
 def _in_the_way(home: Path, staged: Path) -> list[str]:
     names = [name for name in FOLDERS if any(_files_under(home / name))]
-    own = tomllib.loads(_ADDRESSES.sub("", _text(home / CONFIG)))
+    own = tomllib.loads(_ADDRESSES.sub("", _config_text(home / CONFIG)))
     if own and staged.joinpath(CONFIG).exists():
-        restored = tomllib.loads(_ADDRESSES.sub("", _text(staged / CONFIG)))
+        restored = tomllib.loads(_ADDRESSES.sub("", _config_text(staged / CONFIG)))
         if own != restored:
             names.append(CONFIG)
     return names

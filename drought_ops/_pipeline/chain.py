@@ -25,7 +25,7 @@ Result = TypeVar("Result")
 
 
 @dataclass
-class Run:
+class ChainRun:
     """What a step is given, and the failures that the run has carried on past."""
 
     monitor: Monitor
@@ -56,9 +56,9 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Step:
+class ChainStep:
     name: str  # It is also the task's id in the DAG.
-    do: Callable[[Run], Any]
+    do: Callable[[ChainRun], Any]
     is_feed: bool = False  # It brings data in, so it runs before the data day is chosen.
     needs_day: bool = False
     needs_indices: bool = False  # `run` leaves it out if the indices do not reach the day.
@@ -67,7 +67,7 @@ class Step:
 
 
 @dataclass
-class Ran:
+class ChainReport:
     """What `run` reports. The fields are the keys of `run --json`."""
 
     date: datetime.date | None = None
@@ -80,25 +80,25 @@ class Ran:
     failures: list[str] = field(default_factory=list)
 
 
-def run(monitor: Monitor, day: datetime.date | None = None) -> Ran:
+def run(monitor: Monitor, day: datetime.date | None = None) -> ChainReport:
     """Run every step that can run. A refused file or a failed step is listed, not raised."""
     from drought_ops._errors import DroughtOpsError
     from drought_ops._pipeline.indices.staleness import stale_fits
     from drought_ops._pipeline.monitor import data_day
 
-    this = Run(monitor, data_day(monitor, day) if day else None)
+    this = ChainRun(monitor, data_day(monitor, day) if day else None)
     done = {step.name: this.attempt(partial(step.do, this)) for step in STEPS if step.is_feed}
     for file in inbox.refused_files if (inbox := done["inbox"]) else ():
         this.errors.append(DroughtOpsError(f"{file.name} was refused: {file.refusal}"))
     this.day = day = this.attempt(partial(data_day, monitor, day))
     if day is None:
-        return Ran(inbox=inbox, failures=this.failures)
+        return ChainReport(inbox=inbox, failures=this.failures)
     for step in STEPS:
         if not step.is_feed and (not step.needs_indices or _is_covered(monitor, day)):
             done[step.name] = this.attempt(partial(step.do, this))
     with monitor.db.begin() as conn:
         stale = stale_fits(conn, monitor.settings)
-    return Ran(
+    return ChainReport(
         date=day,
         inbox=inbox,
         indices=done["update"],
@@ -117,7 +117,7 @@ def _is_covered(monitor: Monitor, day: datetime.date) -> bool:
         return day <= (journal.covered_through(conn) or datetime.date.min)
 
 
-def _fetch(run: Run) -> list[object]:
+def _fetch(run: ChainRun) -> list[object]:
     """Fetch from each service that is configured. One that is down does not stop the others."""
     settings = run.monitor.settings
     if not (settings.cma_url or settings.gridded_source or settings.forecast_source):
@@ -133,56 +133,56 @@ def _fetch(run: Run) -> list[object]:
     return [run.attempt(one) for one in fetches]
 
 
-def _inbox(run: Run) -> Ingested:
+def _inbox(run: ChainRun) -> Ingested:
     from drought_ops._pipeline.inputs.inbox import take_inbox
 
     return take_inbox(run.monitor)
 
 
-def _update(run: Run) -> Updated:
+def _update(run: ChainRun) -> Updated:
     from drought_ops._pipeline.indices.update import update
 
     return update(run.monitor, run.day)
 
 
-def _events(run: Run) -> Detected:
+def _events(run: ChainRun) -> Detected:
     from drought_ops._pipeline.products.events import detect_events
 
     return detect_events(run.monitor)
 
 
-def _risk(run: Run) -> object:
+def _risk(run: ChainRun) -> object:
     from drought_ops._pipeline.products.risk import assess_risk
 
     return assess_risk(run.monitor, only_due=True)
 
 
-def _outlook(run: Run) -> object:
+def _outlook(run: ChainRun) -> object:
     from drought_ops._pipeline.products.outlook import update_outlook
 
     return update_outlook(run.monitor, run.day)
 
 
-def _regions(run: Run) -> object:
+def _regions(run: ChainRun) -> object:
     from drought_ops._pipeline.inputs.regions import update_regions
 
     return update_regions(run.monitor, run.day)
 
 
-def _regional_droughts(run: Run) -> object:
+def _regional_droughts(run: ChainRun) -> object:
     from drought_ops._pipeline.products.regional import track_regional
 
     return track_regional(run.monitor)
 
 
-def _alerts(run: Run) -> AlertsSent:
+def _alerts(run: ChainRun) -> AlertsSent:
     from drought_ops._pipeline.products.alerts import check_feeds, send_alerts
 
     run.attempt(partial(check_feeds, run.monitor))
     return send_alerts(run.monitor)
 
 
-def _daily_brief(run: Run) -> list[Published]:
+def _daily_brief(run: ChainRun) -> list[Published]:
     """Draft or revise the day's brief. A backfill writes one only for a day that has none."""
     from drought_ops._pipeline.products.publish import drafted_days, publish
 
@@ -192,22 +192,22 @@ def _daily_brief(run: Run) -> list[Published]:
     return [publish(run.monitor, day, "daily")]
 
 
-def _weekly_bulletins(run: Run) -> list[Published]:
+def _weekly_bulletins(run: ChainRun) -> list[Published]:
     from drought_ops._pipeline.products.publish import publish, weeks_due
 
     return [publish(run.monitor, end, "weekly") for end in weeks_due(run.monitor, run.day)]
 
 
 STEPS = (
-    Step("fetch", _fetch, is_feed=True, in_backfill=False, timeout_hours=0.5),
-    Step("inbox", _inbox, is_feed=True),
-    Step("update", _update, needs_day=True),
-    Step("events", _events),
-    Step("risk", _risk),
-    Step("outlook", _outlook, needs_day=True),
-    Step("regions", _regions, needs_day=True),
-    Step("regional_droughts", _regional_droughts, timeout_hours=12),  # At first, all history.
-    Step("alerts", _alerts, in_backfill=False, timeout_hours=0.5),
-    Step("bulletin", _daily_brief, needs_day=True, needs_indices=True),
-    Step("finished_week", _weekly_bulletins, needs_indices=True, in_backfill=False),
+    ChainStep("fetch", _fetch, is_feed=True, in_backfill=False, timeout_hours=0.5),
+    ChainStep("inbox", _inbox, is_feed=True),
+    ChainStep("update", _update, needs_day=True),
+    ChainStep("events", _events),
+    ChainStep("risk", _risk),
+    ChainStep("outlook", _outlook, needs_day=True),
+    ChainStep("regions", _regions, needs_day=True),
+    ChainStep("regional_droughts", _regional_droughts, timeout_hours=12),  # At first, all history.
+    ChainStep("alerts", _alerts, in_backfill=False, timeout_hours=0.5),
+    ChainStep("bulletin", _daily_brief, needs_day=True, needs_indices=True),
+    ChainStep("finished_week", _weekly_bulletins, needs_indices=True, in_backfill=False),
 )

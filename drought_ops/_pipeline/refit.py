@@ -16,6 +16,7 @@ from drought_ops._store.inputs.sites import read_sites, station_keys
 def refit(
     monitor: Monitor, station_ids: Sequence[str] = (), *, only_stale: bool = False
 ) -> Calibrated:
+    """Fit stations again, and bring their indices, events and risk in line."""
     result = calibrate(monitor, station_ids=station_ids, only_stale=only_stale)
     with monitor.db.begin() as conn:
         through = journal.covered_through(conn)

@@ -49,7 +49,7 @@ class Status:
     newer_defaults: list[sites.NewerDefault]
     needing_irrigation: list[str]
     unused_totals: list[str]  # Stations with a yearly irrigation total and no schedule.
-    probes_set_aside: list[store.Probe]
+    probes_set_aside: list[store.SetAsideProbe]
     gridded: list[dict[str, Any]]  # Each source in use, its credit and its count of stations.
 
 
@@ -86,7 +86,7 @@ def read_status(monitor: Monitor, within: Connection | None = None) -> Status:
 def stale_causes(
     conn: Connection, settings: Settings, weather: date | None, indices: date | None
 ) -> dict[str, dict[str, Any]]:
-    """Fresh weather is not enough: a chain that has stopped leaves the indices behind it."""
+    """Return why the data is stale: old weather, or indices that a stopped chain left behind."""
     if weather is None:
         return {"no_weather": {}}
     today, allowed = _clock.today(), settings.stale_after_days + sources.usual_delay_days(conn)

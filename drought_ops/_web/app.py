@@ -1,12 +1,14 @@
-"""The application: its routes, the guards around them, and its error pages."""
+"""The application and its server: the routes, the guards around them, and the error pages."""
 
 import logging
 import secrets
+import socket
 from collections.abc import Awaitable, Callable
 from importlib.metadata import version
 from pathlib import Path
 from urllib.parse import quote
 
+import uvicorn
 from fastapi import Depends, FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse, RedirectResponse, Response
@@ -18,11 +20,11 @@ from starlette.middleware.sessions import SessionMiddleware
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._files import resource_dir, write_atomically
 from drought_ops._pipeline.monitor import Monitor, describe, is_outage
-from drought_ops._web import access, api, desk, pages
-from drought_ops._web.site import Refusal, Site
+from drought_ops._store.products import web
+from drought_ops._web import access, api, forms, pages
+from drought_ops._web.website import Refusal, Website
 
 _log = logging.getLogger(__name__)
-
 _LOOPBACK = ("localhost", "127.0.0.1", "[::1]")
 _SESSION_S = 12 * 3600
 _LARGEST_FORM_BYTES = 100_000
@@ -36,14 +38,43 @@ _HEADERS = {
 }
 
 
+def serve(monitor: Monitor, host: str, port: int, *, with_link: bool) -> None:
+    with monitor.db.begin() as conn:
+        has_reviewer = any(user.role == "reviewer" for user in web.read_users(conn).values())
+    token = secrets.token_urlsafe() if with_link and not has_reviewer else None
+    app = create_app(monitor, token)
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family)
+    except OSError as error:
+        raise DroughtOpsError(
+            f"Cannot listen on {host}, port {port}: {error.strerror}. Give another --port."
+        ) from None
+    with listener:
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        name = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        address = f"http://{f'[{name}]' if ':' in name else name}:{listener.getsockname()[1]}"
+        print(f"The monitor is at {address}/ until you press Ctrl-C.")
+        if token:
+            print(
+                f"Sign in with this link, and keep it to yourself:\n  {address}/login?token={token}"
+            )
+        if not has_reviewer:
+            print("Add a named login with `drought-ops user add NAME --role reviewer`.")
+        print(end="", flush=True)
+        # No access log: the link's token is part of an address.
+        config = uvicorn.Config(app, access_log=False, log_level="warning", server_header=False)
+        uvicorn.Server(config).run([listener])
+
+
 def create_app(monitor: Monitor, link_token: str | None = None) -> FastAPI:
     app = FastAPI(title="drought-ops", version=version("drought-ops"), openapi_url=None)
-    app.state.site, app.state.gate = Site(monitor), access.Gate(link_token)
+    app.state.site, app.state.gate = Website(monitor), access.Gate(link_token)
     app.include_router(access.routes)
     app.add_api_route("/static/{name}", _static, include_in_schema=False)
     for router in (api.routes, pages.routes):
         app.include_router(router, dependencies=[Depends(access.may_read)])
-    app.include_router(desk.routes, dependencies=[Depends(access.may_write)])
+    app.include_router(forms.routes, dependencies=[Depends(access.may_write)])
     for kind in (HTTPException, RequestValidationError):
         app.add_exception_handler(kind, _failure)
     app.middleware("http")(_guard)
@@ -65,10 +96,10 @@ def _static(name: str) -> Response:
     return FileResponse(path, headers={"Cache-Control": "max-age=300"})
 
 
-async def _guard(request: Request, onward: Callable[[Request], Awaitable[Response]]) -> Response:
+async def _guard(request: Request, call_next: Callable[[Request], Awaitable[Response]]) -> Response:
     try:
         _check(request)
-        response = await onward(request)
+        response = await call_next(request)
     except Exception as error:
         response = _failure(request, error)
     for name, value in _HEADERS.items():
@@ -90,7 +121,7 @@ def _check(request: Request) -> None:
 
 
 def _failure(request: Request, error: Exception) -> Response:
-    site: Site = request.app.state.site
+    site: Website = request.app.state.site
     status, key, detail = _classified(error)
     path = request.scope["path"]
     if path.startswith("/api/"):

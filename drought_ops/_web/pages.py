@@ -12,11 +12,12 @@ from fastapi.responses import FileResponse, RedirectResponse, Response
 
 from drought_ops._pipeline.products.review import USUAL_SPAN
 from drought_ops._pipeline.status import read_status, stale_causes
-from drought_ops._store.products import web_map, web_places
-from drought_ops._web import api, charts, facts
-from drought_ops._web.api import Day
-from drought_ops._web.layers import Layer, legend
-from drought_ops._web.site import Refusal, Site, TheSite, covered_days
+from drought_ops._settings.grade_methods import GRADE_METHODS
+from drought_ops._store.products import web
+from drought_ops._web import api, figures
+from drought_ops._web.api import DayQuery
+from drought_ops._web.figures import MapLayer, legend
+from drought_ops._web.website import Refusal, TheWebsite, Website, covered_days
 
 routes = APIRouter(include_in_schema=False)
 
@@ -29,18 +30,20 @@ _DOCUMENT_POLICY = (
 
 
 @routes.get("/")
-def map_page(request: Request, site: TheSite, day: Day = None, layer: Layer = "grade") -> Response:
+def map_page(
+    request: Request, site: TheWebsite, day: DayQuery = None, layer: MapLayer = "grade"
+) -> Response:
     with site.reading() as conn:
         first, day, last = covered_days(conn, day)
     t, colours = site.words[site.language(request)], {g["grade"]: g["colour"] for g in site.grades}
-    legends = {each: legend(each, t, colours) for each in get_args(Layer)}
+    legends = {each: legend(each, t, colours) for each in get_args(MapLayer)}
     approval = site.settings.map_approval_number
     shown = {"first": first, "day": day, "last": last, "layer": layer}
     return site.page(request, "map", legends=legends, approval=approval, **shown)
 
 
 @routes.get("/places")
-def places(request: Request, site: TheSite, q: str = "") -> Response:
+def places(request: Request, site: TheWebsite, q: str = "") -> Response:
     found = api.places(site, q)
     if len(found) == 1 and q:
         return RedirectResponse(f"/{found[0]['kind']}/{quote(found[0]['id'], safe='')}", 303)
@@ -48,20 +51,23 @@ def places(request: Request, site: TheSite, q: str = "") -> Response:
 
 
 @routes.get("/station/{station_id:path}")
-def station(request: Request, site: TheSite, station_id: str, day: Day = None) -> Response:
-    found = facts.station(site, station_id, day)
-    more = {"chart": charts.season(found), "baseline": site.settings.baseline}
+def station(request: Request, site: TheWebsite, station_id: str, day: DayQuery = None) -> Response:
+    found = api.station_facts(site, station_id, day)
+    method = GRADE_METHODS[found["today"].get("grade_method", site.settings.grade_method)]
+    more = {
+        "chart": figures.season_chart(found),
+        "baseline": site.settings.baseline,
+        "method": method,
+    }
     return site.page(request, "station", span=USUAL_SPAN, **found, **more)
 
 
 @routes.get("/download/{station_id:path}")
-def download(site: TheSite, station_id: str) -> Response:
+def download(site: TheWebsite, station_id: str) -> Response:
     with site.reading() as conn:
-        if not (found := web_places.station(conn, station_id)):
+        if not (found := web.station(conn, station_id)):
             raise Refusal(404, "no_station")
-        days = web_places.station_days(
-            conn, station_id, web_map.first_day(conn) or date.min, date.max
-        )
+        days = web.station_days(conn, station_id, web.first_day(conn) or date.min, date.max)
     if not days:
         raise Refusal(404, "no_indices")
     # No column holds a user's text, so a spreadsheet finds no formula.
@@ -77,24 +83,24 @@ def download(site: TheSite, station_id: str) -> Response:
 
 
 @routes.get("/region/{region_id:path}")
-def region(request: Request, site: TheSite, region_id: str) -> Response:
-    found = facts.region(site, region_id)
-    chart = charts.years(found["months"])
+def region(request: Request, site: TheWebsite, region_id: str) -> Response:
+    found = api.region_facts(site, region_id)
+    chart = figures.years_chart(found["months"])
     return site.page(request, "region", chart=chart, span=USUAL_SPAN, **found)
 
 
 @routes.get("/bulletins")
 def bulletins(
-    request: Request, site: TheSite, skip: Annotated[int, Query(ge=0, le=10**9)] = 0
+    request: Request, site: TheWebsite, skip: Annotated[int, Query(ge=0, le=10**9)] = 0
 ) -> Response:
     with site.reading() as conn:
-        found = web_places.bulletins(conn, skip, _BULLETINS_A_PAGE + 1)
+        found = web.bulletins(conn, skip, _BULLETINS_A_PAGE + 1)
     older = skip + _BULLETINS_A_PAGE if len(found) > _BULLETINS_A_PAGE else None
     return site.page(request, "bulletins", bulletins=found[:_BULLETINS_A_PAGE], older=older)
 
 
 @routes.get("/bulletin/{bulletin_id}")
-def bulletin(request: Request, site: TheSite, bulletin_id: int) -> Response:
+def bulletin(request: Request, site: TheWebsite, bulletin_id: int) -> Response:
     found = read_bulletin(site, bulletin_id)
     pages = [PurePosixPath(path).name for path in found["paths"] if path.endswith(".html")]
     own = [name for name in pages if name.endswith(f".{site.language(request)}.html")]
@@ -102,8 +108,8 @@ def bulletin(request: Request, site: TheSite, bulletin_id: int) -> Response:
 
 
 @routes.get("/bulletin/{bulletin_id}/{name}")
-def bulletin_file(site: TheSite, bulletin_id: int, name: str) -> Response:
-    """Only a file that the register lists is served."""
+def bulletin_file(site: TheWebsite, bulletin_id: int, name: str) -> Response:
+    """Serve one of a bulletin's files, if the register lists it."""
     paths = [site.settings.home / path for path in read_bulletin(site, bulletin_id)["paths"]]
     if not (path := next((p for p in paths if p.name == name and p.is_file()), None)):
         raise Refusal(404, "no_page")
@@ -113,7 +119,7 @@ def bulletin_file(site: TheSite, bulletin_id: int, name: str) -> Response:
 
 
 @routes.get("/health")
-def health(request: Request, site: TheSite) -> Response:
+def health(request: Request, site: TheWebsite) -> Response:
     with site.reading() as conn:
         status = read_status(site.monitor, conn)
         days = status.weather_through, status.coverage.indices_through
@@ -121,8 +127,8 @@ def health(request: Request, site: TheSite) -> Response:
     return site.page(request, "health", s=status, causes=causes)
 
 
-def read_bulletin(site: Site, bulletin_id: int) -> dict[str, Any]:
+def read_bulletin(site: Website, bulletin_id: int) -> dict[str, Any]:
     with site.reading() as conn:
-        if not (found := web_places.bulletin(conn, bulletin_id)):
+        if not (found := web.bulletin(conn, bulletin_id)):
             raise Refusal(404, "no_page")
     return found

@@ -14,7 +14,7 @@ from sqlalchemy.exc import DBAPIError
 
 from drought_ops._bulletin import drawing
 from drought_ops._errors import DroughtOpsError, UsageError
-from drought_ops._pipeline.chain import Run
+from drought_ops._pipeline.chain import ChainRun
 from drought_ops._pipeline.indices.update import update
 from drought_ops._pipeline.inputs.ingest import ingest
 from drought_ops._pipeline.products.events import detect_events
@@ -159,7 +159,7 @@ def test_the_weekly_bulletin_is_due_once_a_week(copy_of):
         due = []
         for day in [*days, date(2020, 7, 28)]:
             steps = (STEP["bulletin"], STEP["finished_week"])
-            published = [made for step in steps for made in step.do(Run(monitor, day))]
+            published = [made for step in steps for made in step.do(ChainRun(monitor, day))]
             due.append([made.kind for made in published if made.is_new])
         weeklies = [row[1] for row in select(monitor, REGISTER) if row[0] == "weekly"]
     assert due == [["daily", "weekly"], [], ["daily"], ["daily", "weekly"], ["daily"]]

@@ -11,7 +11,7 @@ import pytest
 
 from drought_ops import _clock
 from drought_ops._errors import DroughtOpsError, UsageError
-from drought_ops._pipeline import backup_trial, chain, maintenance
+from drought_ops._pipeline import chain, maintenance
 from drought_ops._pipeline.backup import back_up, restore
 from drought_ops._pipeline.indices.update import update
 from drought_ops._pipeline.inputs.archive import compress_archive
@@ -26,7 +26,7 @@ from drought_ops._pipeline.status import read_status
 from drought_ops._settings import load_settings
 from drought_ops._store.db import roles, scratch, server
 from drought_ops._store.db.connection import connect, execute
-from drought_ops._store.products import web_users
+from drought_ops._store.products import web
 from tests.input_files import unzstd, write
 from tests.kills import CHANGES, FORKS, kill_until_done
 from tests.ops.support import query, views, write_config
@@ -80,7 +80,7 @@ def add_what_people_wrote(monitor, day, folder):
     ingest(monitor, [write(folder, "forecast.csv", forecast)])
     publish(monitor, day, "daily", ["html"], words={"advice": "浇水"})
     with monitor.db.begin() as conn:
-        web_users.save(conn, web_users.User("值班员", "reviewer", "hash"))
+        web.save_user(conn, web.User("值班员", "reviewer", "hash"))
 
 
 def test_a_restore_into_an_empty_home_gives_identical_views_and_files(bureau, duty, cli, tmp_path):
@@ -303,17 +303,17 @@ def test_a_trial_finds_damage_in_the_pool_and_the_next_night_mends_it(monitor):
     night(monitor, 1)
     pooled(monitor)[0].write_bytes(b"rot")
     with pytest.raises(DroughtOpsError, match=f"{name} is damaged"):
-        backup_trial.trial_if_due(monitor)
+        maintenance.trial_if_due(monitor)
     assert states(monitor)["backup_check"] == "failed"
     path = night(monitor, 2)
-    assert backup_trial.trial_if_due(monitor) == backup_trial.Trial(path, None)
-    assert backup_trial.trial_if_due(monitor) is None
+    assert maintenance.trial_if_due(monitor) == maintenance.Trial(path, None)
+    assert maintenance.trial_if_due(monitor) is None
     with monitor.db.begin() as conn:
         execute(conn, "UPDATE drought_store.step_run SET started_at = now() - interval '30 days'")
     with pytest.MonkeyPatch.context() as patch:
         usage = shutil.disk_usage(path)._replace(free=10_000_000)
         patch.setattr(shutil, "disk_usage", lambda _: usage)
-        assert "GB free" in backup_trial.trial_if_due(monitor).why_not_restored
+        assert "GB free" in maintenance.trial_if_due(monitor).why_not_restored
 
 
 def test_a_trial_recomputes_stations_from_the_backup_and_leaves_nothing(bureau):
@@ -327,7 +327,7 @@ def test_a_trial_recomputes_stations_from_the_backup_and_leaves_nothing(bureau):
     with monitor.db.begin() as conn:
         execute(conn, spoil, mm=-1)
     with pytest.raises(DroughtOpsError, match=r"trial restore of .*nightly-2024-01-01.* differ"):
-        backup_trial.trial_if_due(monitor)
+        maintenance.trial_if_due(monitor)
     assert states(monitor)["restore_trial"] == "failed"
     assert not tables_in_scratch(monitor)
     assert not list(monitor.settings.home.glob(".reading-*"))
@@ -349,14 +349,14 @@ def test_a_login_that_cannot_create_databases_reads_through_until_it_is_given_on
         execute(conn, f"CREATE ROLE {role} LOGIN IN ROLE drought_pipeline")
     robot = Monitor(monitor.settings, connect(monitor.db.url.set(username=role)))
     night(robot, 1)
-    why = backup_trial.trial_if_due(robot).why_not_restored
+    why = maintenance.trial_if_due(robot).why_not_restored
     assert "never restored" in cli(monitor, "status").stdout
     with roles.administering(monitor.db.url) as conn:
         execute(conn, why[why.index("CREATE DATABASE") : why.index(";")])
         execute(conn, "DELETE FROM drought_store.step_run")
     with scratch.opened(monitor.db) as engine, engine.begin() as conn:
         execute(conn, "CREATE EXTENSION postgis")
-    assert backup_trial.trial_if_due(robot).why_not_restored is None
+    assert maintenance.trial_if_due(robot).why_not_restored is None
     assert states(robot)["restore_trial"] == "ok"
     robot.db.dispose()
 
@@ -378,7 +378,7 @@ def test_sigkill_in_a_night_its_pruning_and_its_trial(new_monitor, monitor, tmp_
                 with zipfile.ZipFile(path) as backup:
                     assert set(json.loads(backup.read("manifest.json"))["pooled"].values()) <= held
 
-        for step in (lambda m: night(m, 3), backup_trial.trial_if_due):
+        for step in (lambda m: night(m, 3), maintenance.trial_if_due):
             assert kill_until_done(source, step, chance, every_night_has_its_files, events) > 3
         assert len(pooled(source)) == 5  # Three of rain, and the drafts of two nights.
         assert (states(source)["restore_trial"], tables_in_scratch(source)) == ("ok", [])

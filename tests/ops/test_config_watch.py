@@ -5,8 +5,7 @@ import stat
 import pytest
 
 from drought_ops._errors import UsageError
-from drought_ops._ops.config_watch import ConfigWatch, _main
-from drought_ops._ops.last_good import standing_settings
+from drought_ops._ops.config_watch import ConfigWatch, _main, settings_in_force
 from tests.ops.support import free_port, write_config
 
 
@@ -44,7 +43,7 @@ def test_a_typo_is_told_once_and_the_last_good_settings_stand(config, duty, righ
         assert str(config) in text
         assert cause in text
         assert "hush" not in text
-    assert standing_settings().settings.daily_schedule == "15 6 * * *"
+    assert settings_in_force().settings.daily_schedule == "15 6 * * *"
 
     config.write_text(good)
     look(watch)

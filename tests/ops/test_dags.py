@@ -20,7 +20,7 @@ from airflow.dag_processing.dagbag import DagBag
 from drought_ops._ops.dag_parts import shares
 from drought_ops._pipeline import chain
 
-chain.STEPS = (*chain.STEPS[:5], chain.Step("added", print, needs_day=True), *chain.STEPS[5:])
+chain.STEPS = (*chain.STEPS[:5], chain.ChainStep("added", print, needs_day=True), *chain.STEPS[5:])
 bag = DagBag()
 print(json.dumps({
     "errors": bag.import_errors,
@@ -89,7 +89,7 @@ def test_run_follows_the_list_and_carries_on_past_a_failed_step(bureau, monkeypa
 
         return replace(step, do=do)
 
-    steps = (*chain.STEPS[:5], chain.Step("added", print), *chain.STEPS[5:])
+    steps = (*chain.STEPS[:5], chain.ChainStep("added", print), *chain.STEPS[5:])
     monkeypatch.setattr(chain, "STEPS", tuple(map(noting, steps)))
     ran, latest = chain.run(bureau.monitor), bureau.day - timedelta(1)
     later = "update events risk added outlook regions regional_droughts alerts bulletin"

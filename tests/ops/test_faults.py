@@ -219,9 +219,9 @@ def test_a_full_disk_is_named(bureau, monkeypatch):
 # Blocks of one station, in processes.
 _IN_PROCESSES = """
 from drought_ops._cli import main
-from drought_ops._pipeline import parallel
+from drought_ops._pipeline import monitor
 from drought_ops._pipeline.indices import batches
-parallel.map_blocks.__kwdefaults__["processes_from"] = 1
+monitor.map_blocks.__kwdefaults__["processes_from"] = 1
 batches.in_batches.__defaults__ = (1,)
 main()
 """
@@ -304,7 +304,7 @@ def test_one_run_makes_good_a_partial_feed_and_days_of_downtime(bureau, duty):
 
     # The facts of the first day have changed, yet a backfill leaves its brief alone.
     revisions = "SELECT revision FROM drought.bulletin WHERE kind = 'daily' ORDER BY 1"
-    tasks.perform(STEP["bulletin"], chain.Run(monitor, day, is_backfill=True))
+    tasks.perform(STEP["bulletin"], chain.ChainRun(monitor, day, is_backfill=True))
     assert query(monitor, revisions) == [(1,)]
-    tasks.perform(STEP["bulletin"], chain.Run(monitor, day))
+    tasks.perform(STEP["bulletin"], chain.ChainRun(monitor, day))
     assert query(monitor, revisions) == [(1,), (2,)]

@@ -130,7 +130,7 @@ def test_a_part_that_keeps_ending_is_started_ever_more_slowly_and_told_once(
     monkeypatch.setenv("DROUGHT_OPS_HOME", str(home))
     # Airflow's real processor is replaced by a command that fails, and no wait is sat out.
     airflow = launcher._Airflow(ConfigWatch(print), {}, 0, lambda _: None, said.append)
-    failing = services.Kept(lambda: services.Service(["false"], os.environ, home / "log"))
+    failing = services.Supervised(lambda: services.Service(["false"], os.environ, home / "log"))
     airflow._parts = {"dag-processor": failing}
     for _ in range(8):
         failing.start()
@@ -158,9 +158,9 @@ def test_a_killed_scheduler_leaves_neither_airflow_nor_its_database(tmp_path):
 _GUARDED = """
 import os, sys, time
 from pathlib import Path
-from drought_ops._ops import guard, services
+from drought_ops._ops import services
 
-with guard.guarded(Path("lock"), lambda: None) as tell:
+with services.guarded(Path("lock"), lambda: None) as tell:
     script = "(trap '' TERM; exec sleep 600) & exec sleep 601"
     service = services.Service(["sh", "-c", script], os.environ, Path("log"))
     tell([service.process.pid])

@@ -2,7 +2,7 @@
 
 import pytest
 
-from drought_ops._cli.explanation import print_explanation
+from drought_ops._cli.explain import print_explanation
 from drought_ops._cli.operations import _faults
 from drought_ops._pipeline.inputs.ingest import ingest
 from drought_ops._pipeline.products.explain import explain

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 from playwright.sync_api import sync_playwright
 
-from drought_ops._web.accounts import add_user
+from drought_ops._web.access import add_user
 from tests.bulletins import DAY, select
 
 

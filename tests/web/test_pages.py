@@ -12,16 +12,16 @@ import lxml.html
 import pytest
 from typer.testing import CliRunner
 
-from drought_ops._cli import web
+from drought_ops._cli import publishing
 from drought_ops._pipeline.inputs.regions import update_regions
 from drought_ops._pipeline.products.explain import explain
 from drought_ops._pipeline.products.publish import publish
 from drought_ops._pipeline.products.review import review
 from drought_ops._store.db.connection import connect, execute
-from drought_ops._web import access, api, desk, pages
-from drought_ops._web.accounts import add_user
+from drought_ops._web import access, api, forms, pages
+from drought_ops._web.access import add_user
 from drought_ops._web.app import create_app
-from drought_ops._web.layers import Layer
+from drought_ops._web.figures import MapLayer
 from tests.bulletins import DAY, select, text_of
 
 PASSWORD = "correct horse"
@@ -32,7 +32,7 @@ def addresses(*routers):
     return [(method, re.sub(r"\{.*?\}", "1", path)) for method, path in found]
 
 
-READING, WRITING = addresses(api.routes, pages.routes), addresses(desk.routes)
+READING, WRITING = addresses(api.routes, pages.routes), addresses(forms.routes)
 
 
 def send(client, path, **fields):
@@ -113,7 +113,7 @@ def test_the_api_and_the_download_agree_with_the_views(office):
     now, before = select(monitor, sql, day=day), select(monitor, sql, day=day - timedelta(7))
     with visitor(address, "reader") as client:
         values = {}
-        for layer in get_args(Layer):
+        for layer in get_args(MapLayer):
             found = client.get(f"/api/status?date={day}&layer={layer}").json()
             values[layer] = [feature["properties"]["value"] for feature in found["features"]]
         table = list(csv.DictReader(client.get(f"/download/{station}").text.splitlines()))
@@ -205,7 +205,7 @@ def test_logins_are_managed_by_command(office, monkeypatch):
     monkeypatch.setattr("drought_ops._pipeline.monitor.load_settings", lambda: monitor.settings)
 
     def command(*arguments, password=None):
-        done = CliRunner().invoke(web.commands, ["user", *arguments], input=password)
+        done = CliRunner().invoke(publishing.commands, ["user", *arguments], input=password)
         assert (done.exit_code, PASSWORD in done.output) == (0, False)
         return done.output
 

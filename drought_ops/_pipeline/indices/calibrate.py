@@ -13,8 +13,7 @@ from drought_ops._pipeline.indices.batches import in_batches, isolating, raise_f
 from drought_ops._pipeline.indices.block import Arrays, lay_out, read_block
 from drought_ops._pipeline.indices.staleness import PARTS, ROOT_ZONE_SETTINGS, Recipes, staleness
 from drought_ops._pipeline.indices.state import starting_state
-from drought_ops._pipeline.monitor import Monitor, recorded
-from drought_ops._pipeline.parallel import map_blocks
+from drought_ops._pipeline.monitor import Monitor, map_blocks, recorded
 from drought_ops._settings import Settings
 from drought_ops._settings.indices import MIN_BASELINE_YEARS
 from drought_ops._store.db.bulk import joined, pack

@@ -15,8 +15,7 @@ from drought_ops._pipeline.indices.calibrate import calibrate_new
 from drought_ops._pipeline.indices.compute import Computed, compute, compute_days
 from drought_ops._pipeline.indices.plan import DAY, SILENT_DAYS, Job, plan
 from drought_ops._pipeline.indices.readings import latest_probes
-from drought_ops._pipeline.monitor import Monitor, data_day, recorded
-from drought_ops._pipeline.parallel import map_blocks
+from drought_ops._pipeline.monitor import Monitor, data_day, map_blocks, recorded
 from drought_ops._settings import Settings
 from drought_ops._store import ledger
 from drought_ops._store.db import journal

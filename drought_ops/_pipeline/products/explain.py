@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date, timedelta
+from statistics import median
 from typing import Any
 
 import pandas as pd
@@ -13,26 +14,46 @@ from drought_ops._pipeline.indices.block import read_block
 from drought_ops._pipeline.indices.plan import plan
 from drought_ops._pipeline.indices.staleness import stale_fits
 from drought_ops._pipeline.monitor import Monitor
-from drought_ops._pipeline.products import explain_water
 from drought_ops._pipeline.products.events import events_as_of
 from drought_ops._settings import Settings
 from drought_ops._settings.event_indices import LEADING
+from drought_ops._settings.grade_methods import GRADE_METHODS, GradeMethod
 from drought_ops._store.db import journal
+from drought_ops._store.indices import explanations as store
 from drought_ops._store.indices import fits
-from drought_ops._store.indices.explanations import read_explanation
+from drought_ops._store.indices.explanations import ViewRow
 from drought_ops._store.inputs.sites import Site, read_sites, station_keys
 from drought_ops._store.products.ensembles import read_view
 from drought_ops.science._calendar import Years
 from drought_ops.science._crop_water import RSM_BREAKS_PCT, rsm_factor
 from drought_ops.science._palmer import M_PDSI
+from drought_ops.science._rarity import SEASON_YEARS
 from drought_ops.science._root_zone_index import BREAKS
 from drought_ops.science._standardized import MCI_TERMS
 
-Record = dict[str, Any]
+# The named numbers that an index is worked out from. Each index has its own.
+Terms = dict[str, Any]
+
+_RECENT_DAYS = 30
+_LEAST_PCT = 0.001  # Below this, two deficits differ by rounding alone.
+_VIEWS_AHEAD = ("station_outlook", "season_outlook", "irrigation_advice", "forecast_outlook")
+
+
+@dataclass(frozen=True)
+class SeasonRank:
+    """The season so far among the baseline's others, each on the same day after emergence."""
+
+    deficit_pct: float
+    seasons: int
+    drier: int
+    median_pct: float
+    is_too_small: bool  # Its rank alone would give a worse grade.
 
 
 @dataclass(frozen=True)
 class Explanation:
+    """The fields are the keys of `explain --json`."""
+
     station_id: str
     date: date
     is_synthetic: bool
@@ -42,35 +63,40 @@ class Explanation:
     null_reason: str | None
     value: float | None  # of the index that `basis` names
     thresholds: dict[str, float]  # A grade holds at or below its threshold.
-    terms: Record
+    terms: Terms
     season_grade: int | None
     season_grade_name: str
     season_index: str | None  # The papers' index for the season; `events` are its events.
-    events: list[Record]
-    station: Record
-    day: Record
-    weeks: list[Record]
-    soil_readings: list[Record]
-    calibration: list[Record]
+    events: list[ViewRow]
+    station: store.StationProfile
+    day: ViewRow
+    weeks: list[ViewRow]
+    soil_readings: list[ViewRow]
+    calibration: list[store.FitPart]
     notes: list[str]
     grade_method: str
     rainfed_grade_name: str
     mci_grade_name: str
-    budgets: list[explain_water.Budget]
-    season_rank: explain_water.SeasonRank | None
-    ongoing_event: Record | None  # of root_zone
-    probes: list[Record]  # that are not in use
-    months: list[Record]
+    budgets: list[store.Budget]
+    season_rank: SeasonRank | None
+    ongoing_event: ViewRow | None  # of root_zone
+    probes: list[store.UnusedProbe]
+    months: list[ViewRow]
     is_borrowed: bool
-    lenders: list[Record]
+    lenders: list[ViewRow]
     # The day's stored rows of station_outlook, season_outlook and irrigation_advice.
-    outlook: Record | None
-    season_outlook: Record | None
-    irrigation_advice: Record | None
-    chances: list[Record]  # of forecast_outlook
+    outlook: ViewRow | None
+    season_outlook: ViewRow | None
+    irrigation_advice: ViewRow | None
+    chances: list[ViewRow]  # of forecast_outlook
+
+    @property
+    def method(self) -> GradeMethod:
+        return GRADE_METHODS[self.grade_method]
 
 
 def explain(monitor: Monitor, station_id: str, day: date | None = None) -> Explanation:
+    """Gather what a station's grade rests on, by default on the latest day with indices."""
     settings = monitor.settings
     with monitor.db.begin() as conn:
         [key] = station_keys(conn, [station_id])
@@ -79,32 +105,25 @@ def explain(monitor: Monitor, station_id: str, day: date | None = None) -> Expla
         if day is None or through is None or day > through:
             covered = f"end on {through}" if through else "have not been computed"
             raise DroughtOpsError(f"The indices {covered}. Run `drought-ops update` first.")
-        found = read_explanation(conn, key, station_id, day)
-        status, site = found["status"][0], next(iter(read_sites(conn, [key])), None)
-        today = next((row for row in found["days"] if row["date"] == day), {})
-        names = {row["grade"]: f"{row['name_en']} ({row['name_zh']})" for row in found["grades"]}
-        value, breaks, terms = (
-            _behind(conn, settings, site, status["basis"], found, names)
-            if site and today
-            else (None, (), {})
+        stored, names = (
+            store.read_station_day(conn, key, station_id, day),
+            store.read_grade_names(conn),
         )
-        budgets = explain_water.budgets(conn, key, today)
-        rank = explain_water.season_rank(conn, key, today, found["fit"])
+        status, site = stored.status, next(iter(read_sites(conn, [key])), None)
+        today = next((row for row in stored.days if row["date"] == day), {})
+        value, breaks, terms = (
+            _working(conn, settings, site, stored, names) if site and today else (None, (), {})
+        )
+        budgets = _budgets(conn, key, today)
+        rank = _season_rank(conn, key, today, stored.fit_parts)
         notes = _notes(conn, settings, key, station_id, today)
-        notes += [
-            f"{one['reviewed_by']} set the grade to {names[one['grade']]} until {one['end_date']}, "
-            f"and maps and bulletins show that. Reason: {one['reason']}"
-            for one in found["review"]
-            if one["grade"] is not None
-        ]
-        outlook, season_outlook, advice, chances = (
-            read_view(conn, view, day, station_id)
-            for view in (
-                "station_outlook",
-                "season_outlook",
-                "irrigation_advice",
-                "forecast_outlook",
+        if review := store.read_review(conn, station_id, day):
+            notes.append(
+                f"{review.reviewed_by} set the grade to {names[review.grade]} until "
+                f"{review.end_date}, and maps and bulletins show that. Reason: {review.reason}"
             )
+        outlook, season_outlook, advice, chances = (
+            read_view(conn, view, day, station_id) for view in _VIEWS_AHEAD
         )
         is_synthetic = journal.is_synthetic(conn)
     emergence = day - timedelta(days=(today.get("season_day") or 1) - 1)
@@ -116,27 +135,28 @@ def explain(monitor: Monitor, station_id: str, day: date | None = None) -> Expla
         events = _records(known[(known.index_name == season_index) & (known.end_date >= emergence)])
     for event in _records(known[(known.index_name == "root_zone") & (known.status == "ongoing")]):
         with monitor.db.begin() as conn:
-            ongoing = explain_water.rated(conn, station_id, event)
+            size = event["duration_days"], event["severity"]
+            ongoing = event | store.read_rarity(conn, station_id, *size)
     return Explanation(
         station_id=station_id,
         date=day,
         is_synthetic=is_synthetic,
-        grade=status["grade"],
-        grade_name=names[status["grade"]],
-        basis=status["basis"],
-        null_reason=status["null_reason"],
+        grade=status.grade,
+        grade_name=names[status.grade],
+        basis=status.basis,
+        null_reason=status.null_reason,
         value=value,
         thresholds={names[i + 1]: float(limit) for i, limit in enumerate(breaks)},
         terms=terms,
-        season_grade=status["season_grade"],
-        season_grade_name=names[status["season_grade"]],
+        season_grade=status.season_grade,
+        season_grade_name=names[status.season_grade],
         season_index=season_index,
         events=events,
-        station=found["station"][0],
+        station=stored.station,
         day=today,
-        weeks=found["weeks"],
-        soil_readings=found["soil"],
-        calibration=found["fit"],
+        weeks=stored.weeks,
+        soil_readings=stored.soil_readings,
+        calibration=stored.fit_parts,
         notes=notes,
         grade_method=today.get("grade_method", settings.grade_method),
         rainfed_grade_name=names[today.get("rainfed_grade")],
@@ -144,10 +164,10 @@ def explain(monitor: Monitor, station_id: str, day: date | None = None) -> Expla
         budgets=budgets,
         season_rank=rank,
         ongoing_event=ongoing,
-        probes=found["probes"],
-        months=found["months"],
+        probes=stored.probes,
+        months=stored.months,
         is_borrowed=today.get("is_borrowed", False),
-        lenders=found["lenders"],
+        lenders=stored.lenders,
         outlook=next(iter(outlook), None),
         season_outlook=next(iter(season_outlook), None),
         irrigation_advice=next(iter(advice), None),
@@ -155,7 +175,7 @@ def explain(monitor: Monitor, station_id: str, day: date | None = None) -> Expla
     )
 
 
-def _papers_index(site: Site, today: Record) -> str:
+def _papers_index(site: Site, today: ViewRow) -> str:
     """Return the papers' index for that day's season, which need not be the present one's."""
     if today["root_zone_mm"] is None:
         return site.season_index
@@ -164,23 +184,23 @@ def _papers_index(site: Site, today: Record) -> str:
     return LEADING["cropland"] if site.season_index == site.rain_fed_index else site.season_index
 
 
-def _records(events: pd.DataFrame) -> list[Record]:
+def _records(events: pd.DataFrame) -> list[ViewRow]:
     shown = ["event_id", "start_date", "end_date", "duration_days", "severity", "peak", "grade"]
     records = events[[*shown, "status", "grade_name"]].to_dict("records")
     return [{str(name): item for name, item in event.items()} for event in records]
 
 
-def _behind(
+def _working(
     conn: Connection,
     settings: Settings,
     site: Site,
-    basis: str | None,
-    found: dict[str, list[Record]],
+    stored: store.StationDay,
     names: dict[int | None, str],
-) -> tuple[float | None, tuple[float, ...], Record]:
+) -> tuple[float | None, tuple[float, ...], Terms]:
     """Return the grading index's value and breaks, and the terms of every index with a value."""
-    today, week = found["days"][-1], found["weeks"][-1] if found["weeks"] else {}
-    readings = [row for row in found["days"] if row["rsm_pct"] is not None]
+    basis, today = stored.status.basis, stored.days[-1]
+    week = stored.weeks[-1] if stored.weeks else {}
+    readings = [row for row in stored.days if row["rsm_pct"] is not None]
     terms = _rsm_terms(settings, readings[-1]) if readings else {}
     if week.get("m_pdsi_scaled") is not None:
         terms |= _weekly_terms(conn, site, week)
@@ -197,7 +217,7 @@ def _behind(
     return today["graded_index"], BREAKS, terms | {"unheld_grade_name": names[unheld]}
 
 
-def _rsm_terms(settings: Settings, reading: Record) -> Record:
+def _rsm_terms(settings: Settings, reading: ViewRow) -> Terms:
     crop = settings.crops.get(reading["crop"])
     is_seedling = crop is not None and reading["stage"] == crop.first_stage
     factor = rsm_factor(
@@ -213,7 +233,7 @@ def _rsm_terms(settings: Settings, reading: Record) -> Record:
     }
 
 
-def _weekly_terms(conn: Connection, site: Site, week: Record) -> Record:
+def _weekly_terms(conn: Connection, site: Site, week: ViewRow) -> Terms:
     fit, _ = fits.read_parameters(conn, [site.station_key], weekly.SHAPES)
     number = (week["week_start"].timetuple().tm_yday - 1) // 7
     k, (memory, divisor) = float(fit["irrigated_m_k"][0, number]), M_PDSI
@@ -232,7 +252,7 @@ def _weekly_terms(conn: Connection, site: Site, week: Record) -> Record:
     }
 
 
-def _mci_terms(conn: Connection, settings: Settings, site: Site, day: date) -> Record:
+def _mci_terms(conn: Connection, settings: Settings, site: Site, day: date) -> Terms:
     years = Years(day.year - 1, day.year)
     block = read_block(conn, settings, [site], years, [day])
     fit, _ = fits.read_parameters(conn, [site.station_key], daily.SHAPES)
@@ -250,7 +270,7 @@ def _mci_terms(conn: Connection, settings: Settings, site: Site, day: date) -> R
 
 
 def _notes(
-    conn: Connection, settings: Settings, key: int, station_id: str, today: Record
+    conn: Connection, settings: Settings, key: int, station_id: str, today: ViewRow
 ) -> list[str]:
     notes = [
         f"The fit is stale ({'; '.join(stale.causes)}). `drought-ops calibrate` refits it."
@@ -264,3 +284,32 @@ def _notes(
     if today.get("is_start_assumed"):
         notes.append("No soil reading at emergence: cwdi_wp starts from 75% of field capacity.")
     return notes
+
+
+def _budgets(conn: Connection, key: int, today: ViewRow) -> list[store.Budget]:
+    """Return the water budgets of the last 30 days and of the season, where a day has one."""
+    lengths = {"last_30_days": _RECENT_DAYS, "season": today.get("season_day")} if today else {}
+    found = [
+        store.read_budget(conn, key, period, today["date"] - timedelta(length - 1), today["date"])
+        for period, length in lengths.items()
+        if length
+    ]
+    return [budget for budget in found if budget.days]
+
+
+def _season_rank(
+    conn: Connection, key: int, today: ViewRow, fit_parts: list[store.FitPart]
+) -> SeasonRank | None:
+    years = next((fit.years_used for fit in fit_parts if fit.part == "root_zone"), None)
+    # The seasons that a borrower is ranked among were only simulated, and are not stored.
+    if not years or today.get("season_grade") is None or today["is_borrowed"]:
+        return None
+    others = store.read_season_deficits(conn, key, today["date"], years)
+    if not others:
+        return None
+    deficit_pct, count = today["season_deficit_pct"], len(others)
+    drier = sum(other > deficit_pct + _LEAST_PCT for other in others)
+    by_rank = sum(drier < max(count // once_in, 1) for once_in in SEASON_YEARS)
+    median_pct = median(others)
+    is_too_small = deficit_pct > median_pct + _LEAST_PCT and by_rank > today["season_grade"]
+    return SeasonRank(deficit_pct, count, drier, median_pct, is_too_small)

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drought_ops._errors import DroughtOpsError
-from drought_ops._pipeline.monitor import Monitor, describe, recorded
-from drought_ops._pipeline.parallel import map_blocks
+from drought_ops._pipeline.monitor import Monitor, describe, map_blocks, recorded
 from drought_ops._settings import Settings
 from drought_ops._settings.croppings import declared_names
 from drought_ops._settings.event_indices import EVENT_INDICES

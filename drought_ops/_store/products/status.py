@@ -45,17 +45,17 @@ class LatestBulletin:
 
 
 @dataclass(frozen=True)
-class Probe:
+class SetAsideProbe:
     station_id: str
     depth_cm: float
     status: str
     since: date
 
 
-def probes_set_aside(conn: Connection) -> list[Probe]:
+def probes_set_aside(conn: Connection) -> list[SetAsideProbe]:
     sql = """SELECT DISTINCT station_id, depth_cm, status, since FROM drought.soil_probe
              WHERE is_set_aside ORDER BY since DESC, station_id, depth_cm"""
-    return [Probe(*row) for row in rows(conn, sql)]
+    return [SetAsideProbe(*row) for row in rows(conn, sql)]
 
 
 def coverage(conn: Connection, latest_weather: date | None) -> Coverage:

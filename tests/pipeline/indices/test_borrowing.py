@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from benchmarks import borrowing
-from drought_ops._cli.explanation import print_explanation
+from drought_ops._cli.explain import print_explanation
 from drought_ops._pipeline.indices import lent_weather
 from drought_ops._pipeline.indices.staleness import stale_fits
 from drought_ops._pipeline.inputs.withdraw import withdraw

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from benchmarks import paddy
-from drought_ops._cli.explanation import print_explanation
+from drought_ops._cli.explain import print_explanation
 from drought_ops._pipeline.indices.block import read_block
 from drought_ops._pipeline.indices.fields import fields_of
 from drought_ops._pipeline.indices.seasons import crop_days

@@ -178,16 +178,16 @@ def test_nothing_calls_out_unless_configured_and_one_failure_stops_no_other(
 ):
     load("places.csv", PLACES)
     chain.run(monitor)
-    perform(STEP["fetch"], chain.Run(monitor, DAY))
+    perform(STEP["fetch"], chain.ChainRun(monitor, DAY))
     assert service.asked == []
     both = changed(monitor, gridded_source="power", forecast_source="open-meteo")
     service.faults = [429]
     with pytest.raises(DroughtOpsError, match="forecast"):
-        perform(STEP["fetch"], chain.Run(both, DAY))
+        perform(STEP["fetch"], chain.ChainRun(both, DAY))
     assert ask(SPANS) == [("A", "power", DAY), ("B", "power", DAY)]
     load("more.csv", "station_id,lat,lon\nC,39,115\nD,40,116\n")
     load("gauge.csv", GAUGE.format("C", "C"))
-    perform(STEP["fetch"], chain.Run(both, DAY))
+    perform(STEP["fetch"], chain.ChainRun(both, DAY))
     assert ask(SPANS)[3] == ("D", None, None)  # Among gauges, it may be waiting for its own files.
 
 

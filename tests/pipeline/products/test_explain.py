@@ -5,7 +5,7 @@ from datetime import date
 import pandas as pd
 import pytest
 
-from drought_ops._cli.explanation import print_explanation
+from drought_ops._cli.explain import print_explanation
 from drought_ops._pipeline.products.explain import explain
 from tests.stations import BASELINE, compute, load, query, site, view, weather
 

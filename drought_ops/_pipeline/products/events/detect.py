@@ -12,8 +12,7 @@ from drought_ops._clock import today
 from drought_ops._pipeline.indices.batches import STATION_YEARS, in_batches, isolating, raise_for
 from drought_ops._pipeline.indices.plan import DAY
 from drought_ops._pipeline.indices.staleness import digest, quick_digest
-from drought_ops._pipeline.monitor import Monitor, recorded
-from drought_ops._pipeline.parallel import map_blocks
+from drought_ops._pipeline.monitor import Monitor, map_blocks, recorded
 from drought_ops._pipeline.products.events import flash, reconcile
 from drought_ops._pipeline.products.events.find import find_events, step_start
 from drought_ops._settings import Settings

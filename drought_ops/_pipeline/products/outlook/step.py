@@ -9,8 +9,7 @@ from itertools import groupby
 from drought_ops._pipeline.indices import day_state
 from drought_ops._pipeline.indices.batches import in_batches, isolating, raise_for
 from drought_ops._pipeline.indices.onward import Onward
-from drought_ops._pipeline.monitor import Monitor, data_day, recorded
-from drought_ops._pipeline.parallel import map_blocks
+from drought_ops._pipeline.monitor import Monitor, data_day, map_blocks, recorded
 from drought_ops._pipeline.products.outlook.advice import advice_rows
 from drought_ops._pipeline.products.outlook.baseline import Baseline, gather
 from drought_ops._pipeline.products.outlook.cwdi import store_cwdi_outlooks

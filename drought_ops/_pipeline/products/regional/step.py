@@ -10,8 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
 
-from drought_ops._pipeline.monitor import Monitor, recorded
-from drought_ops._pipeline.parallel import map_blocks
+from drought_ops._pipeline.monitor import Monitor, map_blocks, recorded
 from drought_ops._pipeline.products.regional import means, patches, processes
 from drought_ops._pipeline.products.regional.plan import plan
 from drought_ops._store.db.connection import lock

@@ -10,8 +10,7 @@ from sqlalchemy import Connection
 
 from drought_ops._pipeline.differences import Difference
 from drought_ops._pipeline.indices.batches import in_batches
-from drought_ops._pipeline.monitor import Monitor
-from drought_ops._pipeline.parallel import map_blocks
+from drought_ops._pipeline.monitor import Monitor, map_blocks
 from drought_ops._pipeline.products.regional import means, patches, plan, processes
 from drought_ops._pipeline.products.regional.standing import breaks_of
 from drought_ops._settings import Settings

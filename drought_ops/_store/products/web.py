@@ -1,14 +1,29 @@
-"""What the pages of one station, one region and the bulletins show."""
+"""What the web monitor reads: the map, stations, regions, bulletins, and its logins."""
 
+from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any
 
 from sqlalchemy import Connection
 
-from drought_ops._store.db.connection import rows
+from drought_ops._store.db.connection import dicts, execute, rows, scalar
+from drought_ops._store.products.exports import VARIABLES
 
-Row = dict[str, Any]
-
+_SHOWN = "coalesce(r.grade, d.grade)"
+_WEEK_AGO = """coalesce(
+    (SELECT grade FROM drought_store.reviewed_day
+     WHERE station_key = s.station_key AND date = %(day)s - 7),
+    (SELECT grade FROM drought_store.index_daily
+     WHERE station_key = s.station_key AND date = %(day)s - 7))"""
+_OWN = {
+    "grade": ("", _SHOWN),
+    "change": ("", f"{_SHOWN} - {_WEEK_AGO}"),
+    "outlook": (
+        "LEFT JOIN drought.station_outlook o ON o.station_id = s.station_id AND o.date = %(day)s",
+        "o.expected_grade_14",
+    ),
+}
+PageRow = dict[str, Any]  # Its keys are a template's variables, or the API's keys.
 _LEAST_DAYS = 90
 _DAY_COLUMNS = """i.date, precip_mm, irrigation_mm, et0_mm, eta_mm, root_zone_mm, root_zone_index,
     graded_index, i.grade, r.grade AS reviewed_grade, basis, rainfed_grade, mci, cwdi_wp, rsm_pct,
@@ -82,17 +97,70 @@ _OF_REGION = {
 }
 
 
-def station(conn: Connection, station_id: str) -> Row | None:
+@dataclass(frozen=True)
+class User:
+    name: str
+    role: str
+    password_hash: str
+
+
+def features(conn: Connection, day: date, layer: str) -> str:
+    """Return the stations as a JSON array. The database writes it, which spares the server."""
+    join, value = _OWN.get(layer) or (VARIABLES[layer][0], f"v.{VARIABLES[layer][1]}")
+    found: str = scalar(
+        conn,
+        f"""SELECT '[' || coalesce(string_agg(ST_AsGeoJSON(f.*, 'geom', 4), ','), '') || ']' FROM (
+                SELECT s.station_id, s.name, s.geom, d.grade, r.grade AS reviewed_grade,
+                       round(nullif(({value})::numeric, 'NaN'), 2) AS value, s.grid_source,
+                       coalesce(drought_store.has_flag(d.flags, 'borrowed'), false) AS is_borrowed
+                FROM drought_store.site s
+                LEFT JOIN LATERAL (
+                    SELECT grade, flags FROM drought_store.index_daily
+                    WHERE station_key = s.station_key AND date = %(day)s LIMIT 1) d ON true
+                LEFT JOIN drought_store.reviewed_day r
+                    ON r.station_key = s.station_key AND r.date = %(day)s
+                {join}
+                ORDER BY s.station_id) f""",
+        day=day,
+    )
+    return found
+
+
+def first_day(conn: Connection) -> date | None:
+    day: date | None = scalar(conn, "SELECT min(first_date) FROM drought_store.site")
+    return day
+
+
+def places(conn: Connection, text: str, most: int) -> list[dict[str, Any]]:
+    """Return regions and stations whose id or name holds the text: exact and large ones first."""
+    return dicts(
+        conn,
+        """SELECT kind, id, name, name_en, level, province FROM (
+               SELECT 'region' AS kind, region_id AS id, name, name_en, level, province, area_km2
+               FROM drought_store.region
+               UNION ALL
+               SELECT 'station', station_id, name, NULL, 'station', province, 0
+               FROM drought_store.site) p
+           WHERE strpos(lower(concat_ws(' ', id, name, name_en)), lower(%(text)s)) > 0
+           ORDER BY %(text)s IN (id, coalesce(name, id)) DESC, level <> 'province',
+                    area_km2 DESC, id
+           LIMIT %(most)s""",
+        text=text,
+        most=most,
+    )
+
+
+def station(conn: Connection, station_id: str) -> PageRow | None:
     sql = """SELECT station_id, name, province, lat, lon, elevation_m, cropping, grid_source,
                     grid_credit FROM drought.station WHERE station_id = %(id)s"""
-    return next(iter(_select(conn, sql, id=station_id)), None)
+    return next(iter(dicts(conn, sql, id=station_id)), None)
 
 
 def station_facts(
     conn: Connection, station_id: str, day: date, baseline: tuple[int, int], index_name: str
-) -> Row:
+) -> PageRow:
     """Return a station's day, and its season so far or else its last 90 days."""
-    found = _select(conn, f"SELECT * FROM drought.index_daily {_OF_DAY}", id=station_id, day=day)
+    found = dicts(conn, f"SELECT * FROM drought.index_daily {_OF_DAY}", id=station_id, day=day)
     today = found[0] if found else {}
     given = {
         "id": station_id,
@@ -102,43 +170,43 @@ def station_facts(
         "baseline_to": date(baseline[1], 12, 31),
         "index": index_name,
     }
-    facts = {name: _select(conn, sql, **given) for name, sql in _OF_STATION.items()}
+    facts = {name: dicts(conn, sql, **given) for name, sql in _OF_STATION.items()}
     return {"today": today, "first": given["first"], **facts}
 
 
-def station_days(conn: Connection, station_id: str, first: date, last: date) -> list[Row]:
-    return _select(conn, _DAYS, id=station_id, first=first, day=last)
+def station_days(conn: Connection, station_id: str, first: date, last: date) -> list[PageRow]:
+    return dicts(conn, _DAYS, id=station_id, first=first, day=last)
 
 
-def region(conn: Connection, region_id: str) -> Row | None:
+def region(conn: Connection, region_id: str) -> PageRow | None:
     """Return a region, with the latest day whose shares were reported."""
     sql = """SELECT region_id, name, name_en, level, area_km2,
                     (SELECT max(date) FROM drought_store.region_day WHERE is_reported) AS date
              FROM drought_store.region WHERE region_id = %(id)s"""
-    return next(iter(_select(conn, sql, id=region_id)), None)
+    return next(iter(dicts(conn, sql, id=region_id)), None)
 
 
-def region_facts(conn: Connection, region_id: str, day: date | None, index_name: str) -> Row:
+def region_facts(conn: Connection, region_id: str, day: date | None, index_name: str) -> PageRow:
     given = {"id": region_id, "day": day, "index": index_name}
-    return {name: _select(conn, sql, **given) for name, sql in _OF_REGION.items()}
+    return {name: dicts(conn, sql, **given) for name, sql in _OF_REGION.items()}
 
 
-def bulletins(conn: Connection, skip: int, most: int) -> list[Row]:
+def bulletins(conn: Connection, skip: int, most: int) -> list[PageRow]:
     """Return drafts and issues, the newest first."""
     sql = """SELECT v.*, b.region_label
              FROM drought.bulletin v JOIN drought_store.bulletin b USING (bulletin_id)
              WHERE status <> 'superseded' ORDER BY v.date DESC, bulletin_id DESC
              OFFSET %(skip)s LIMIT %(most)s"""
-    return _select(conn, sql, skip=skip, most=most)
+    return dicts(conn, sql, skip=skip, most=most)
 
 
-def bulletin(conn: Connection, bulletin_id: int) -> Row | None:
+def bulletin(conn: Connection, bulletin_id: int) -> PageRow | None:
     sql = """SELECT v.*, b.region_label, b.facts_digest, b.facts -> 'signer' AS signer,
                     (SELECT max(bulletin_id) FROM drought_store.bulletin l
                      WHERE (l.kind, l.region, l.date) = (b.kind, b.region, b.date)) AS latest_id
              FROM drought.bulletin v JOIN drought_store.bulletin b USING (bulletin_id)
              WHERE bulletin_id = %(id)s"""
-    return next(iter(_select(conn, sql, id=bulletin_id)), None)
+    return next(iter(dicts(conn, sql, id=bulletin_id)), None)
 
 
 def limit_time(conn: Connection, seconds: float) -> None:
@@ -147,5 +215,20 @@ def limit_time(conn: Connection, seconds: float) -> None:
     rows(conn, sql, ms=str(round(seconds * 1000)))
 
 
-def _select(conn: Connection, sql: str, **params: Any) -> list[Row]:
-    return [row._asdict() for row in rows(conn, sql, **params)]
+def save_user(conn: Connection, user: User) -> None:
+    execute(
+        conn,
+        """INSERT INTO drought_store.web_user VALUES (%(name)s, %(role)s, %(password_hash)s)
+           ON CONFLICT (name) DO UPDATE
+           SET role = excluded.role, password_hash = excluded.password_hash""",
+        **vars(user),
+    )
+
+
+def remove_user(conn: Connection, name: str) -> bool:
+    return bool(execute(conn, "DELETE FROM drought_store.web_user WHERE name = %(n)s", n=name))
+
+
+def read_users(conn: Connection) -> dict[str, User]:
+    sql = "SELECT name, role, password_hash FROM drought_store.web_user ORDER BY name"
+    return {row.name: User(*row) for row in rows(conn, sql)}

@@ -1,4 +1,4 @@
-"""What a reviewer does: review a grade, word a draft, and issue it."""
+"""The forms that a reviewer sends: to review a grade, word a draft, and issue it."""
 
 from datetime import date
 from typing import Annotated, Any
@@ -13,23 +13,23 @@ from drought_ops._settings.products import Kind
 from drought_ops._store.products import bulletins
 from drought_ops._web.access import Reviewer
 from drought_ops._web.pages import read_bulletin
-from drought_ops._web.site import Refusal, Site, TheSite
+from drought_ops._web.website import Refusal, TheWebsite, Website
 
 routes = APIRouter(include_in_schema=False)
 
-_Text = Annotated[str, Form()]
-_Day = Annotated[date | None, Form(alias="date")]
+_TextField = Annotated[str, Form()]
+_DayField = Annotated[date | None, Form(alias="date")]
 
 
 @routes.post("/review")
 def review_grade(
-    site: TheSite,
+    site: TheWebsite,
     user: Reviewer,
     grade: Annotated[str, Form(pattern="^([0-4]|withdraw)$")],
-    reason: _Text = "",
-    station_id: _Text = "",
-    region_id: _Text = "",
-    day: _Day = None,
+    reason: _TextField = "",
+    station_id: _TextField = "",
+    region_id: _TextField = "",
+    day: _DayField = None,
     until: Annotated[date | None, Form()] = None,
 ) -> Response:
     place, given = region_id or station_id, None if grade == "withdraw" else int(grade)
@@ -42,7 +42,7 @@ def review_grade(
 
 @routes.post("/bulletins")
 def draft(
-    request: Request, site: TheSite, kind: Annotated[Kind, Form()], day: _Day = None
+    request: Request, site: TheWebsite, kind: Annotated[Kind, Form()], day: _DayField = None
 ) -> Response:
     made = publish.publish(site.monitor, day, kind, _formats(site), site.language(request))
     return _to_page(site, made)
@@ -51,11 +51,11 @@ def draft(
 @routes.post("/bulletin/{bulletin_id}/words")
 def reword(
     request: Request,
-    site: TheSite,
+    site: TheWebsite,
     bulletin_id: int,
-    finding: _Text = "",
-    remarks: _Text = "",
-    advice: _Text = "",
+    finding: _TextField = "",
+    remarks: _TextField = "",
+    advice: _TextField = "",
 ) -> Response:
     found = read_bulletin(site, bulletin_id)
     if not found["is_latest"]:  # Or this would overwrite a colleague's words unseen.
@@ -66,7 +66,7 @@ def reword(
 
 @routes.post("/bulletin/{bulletin_id}/issue")
 def issue(
-    request: Request, site: TheSite, user: Reviewer, bulletin_id: int, shown: _Text
+    request: Request, site: TheWebsite, user: Reviewer, bulletin_id: int, shown: _TextField
 ) -> Response:
     found = read_bulletin(site, bulletin_id)
     if found["status"] == "draft":
@@ -89,7 +89,7 @@ def issue(
 
 
 def _redraft(
-    request: Request, site: Site, found: dict[str, Any], words: dict[str, str]
+    request: Request, site: Website, found: dict[str, Any], words: dict[str, str]
 ) -> publish.Published:
     if site.settings.bulletin_region and not found["region"]:
         raise Refusal(409, "other_scope")
@@ -104,11 +104,11 @@ def _redraft(
     )
 
 
-def _formats(site: Site) -> list[str]:
+def _formats(site: Website) -> list[str]:
     return list(dict.fromkeys(("html", *site.settings.bulletin_formats)))
 
 
-def _to_page(site: Site, made: publish.Published) -> Response:
+def _to_page(site: Website, made: publish.Published) -> Response:
     with site.reading() as conn:
         key = bulletins.owner_of(conn, made.paths[0].relative_to(site.settings.home).as_posix())
     return RedirectResponse(f"/bulletin/{key}", 303)

@@ -1,20 +1,67 @@
-"""The geometry of the pages' charts, as SVG paths in a box of 100 by 100.
+"""The pages' figures: the map's layers with their legends, and the charts.
 
-The page stretches the box and sets the labels around it, so they stay legible on a phone.
+A chart is SVG paths in a box of 100 by 100. The page stretches the box and sets the labels around
+it, so they stay legible on a phone.
 """
 
 import math
 from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
-from typing import Any
+from typing import Any, Literal
 
-Row = dict[str, Any]
+from drought_ops._bulletin.templating import number
+from drought_ops._bulletin.words import Words
+from drought_ops._store.products.web import PageRow
 
+MapLayer = Literal[
+    "grade",
+    "change",
+    "outlook",
+    "root_zone_index",
+    "mci",
+    "cwdi_wp",
+    "m_pdsi_scaled",
+    "sc_pdsi",
+    "spei_3",
+]
+_SCORES, _PALMER = (-0.5, -1.0, -1.5, -2.0), (-1.0, -2.0, -3.0, -4.0)
+# Classes for drawing only: the legend gives their numbers, and does not call them grades.
+_LIMITS = {
+    "root_zone_index": _SCORES,
+    "mci": _SCORES,
+    "spei_3": _SCORES,
+    "m_pdsi_scaled": _PALMER,
+    "sc_pdsi": _PALMER,
+    "cwdi_wp": (0.2, 0.4, 0.6, 0.8),
+}
+_BETTER = ("#2166AC", "#92C5DE")
 _TICKS = 4
 
 
-def season(facts: Row) -> Row | None:
-    """Soil water in its normal band, and the water that came. A day without a value is a gap."""
+def legend(layer: str, t: Words, colours: dict[int | None, str]) -> dict[str, Any]:
+    """Return a layer's legend. A value's class is the number of `limits` that it has reached."""
+    fills, marks, sizes = [colours[g] for g in range(5)], ["", *"1234"], [0, 1, 2, 3, 4]
+    if layer in _LIMITS:
+        limits = _LIMITS[layer]
+        before, reached = "<≥" if limits[0] < limits[-1] else ">≤"
+        labels = [f"{before} {number(limits[0], 1)}"]
+        labels += [f"{reached} {number(limit, 1)}" for limit in limits]
+    elif layer == "change":
+        limits, labels = (-1.5, -0.5, 0.5, 1.5), [t(f"change.{n}") for n in range(5)]
+        fills = [*_BETTER, "#FFFFFF", colours[2], colours[4]]
+        marks, sizes = ["−", "−", "", "+", "+"], [4, 2, 0, 2, 4]
+    else:
+        limits, labels = (0.5, 1.5, 2.5, 3.5), [t.grade(g) for g in range(5)]
+    classes = [
+        *zip(labels, fills, marks, sizes, strict=True),
+        (t.grade(None), colours[None], "×", 0),
+    ]
+    keys = ("label", "fill", "mark", "size")
+    return {"limits": limits, "classes": [dict(zip(keys, c, strict=True)) for c in classes]}
+
+
+def season_chart(facts: PageRow) -> PageRow | None:
+    """Draw soil water in its normal band, and the water that came. A null day is a gap."""
     days, first = facts["days"], facts["first"]
     if not days:
         return None
@@ -22,7 +69,7 @@ def season(facts: Row) -> Row | None:
     normal = [row for row in facts["normal"] if row["date"] <= last]
     count = (last - first).days + 1
 
-    def x(row: Row) -> float:
+    def x(row: PageRow) -> float:
         return float(100 * ((row["date"] - first).days + 0.5) / count)
 
     soil_top = _top([d["root_zone_mm"] for d in days] + [n["mm"][2] for n in normal])
@@ -30,7 +77,7 @@ def season(facts: Row) -> Row | None:
         d.get(key) for d in days + facts["forecast"] for key in ("precip_mm", "irrigation_mm")
     )
 
-    def bars(rows: Sequence[Row], key: str) -> str:
+    def bars(rows: Sequence[PageRow], key: str) -> str:
         width = 80 / count
         return "".join(
             f"M{x(r) - width / 2:.2f} 100v{-100 * r[key] / rain_top:.2f}h{width:.2f}V100z"
@@ -56,8 +103,8 @@ def season(facts: Row) -> Row | None:
     }
 
 
-def years(months: Sequence[Row]) -> Row | None:
-    """Each month's mean share at each grade or worse, and its share without a grade."""
+def years_chart(months: Sequence[PageRow]) -> PageRow | None:
+    """Draw each month's mean share at each grade or worse, and its share without a grade."""
     if not months:
         return None
     first = months[0]["date"].year

@@ -1,24 +1,61 @@
-"""The command of the outlooks."""
+"""The commands `risk`, `outlook` and `alerts`."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
-from drought_ops._cli.common import GRADES, DateOption, JsonOption, print_json, print_table
-from drought_ops._errors import DroughtOpsError
+from drought_ops._cli.common import (
+    GRADES,
+    DateOption,
+    JsonOption,
+    open_monitor,
+    print_json,
+    print_table,
+)
+from drought_ops._errors import DroughtOpsError, UsageError
 
 commands = typer.Typer()
 
 _VIEWS = ("outlook", "season_outlook", "station_outlook", "irrigation_advice")
 _MOST_LINES = 40
-_Row = dict[str, Any]
+
+
+@commands.command()
+def risk(
+    only_due: Annotated[
+        bool,
+        typer.Option("--only-due", help="Skip stations tried in the last 30 days and unchanged."),
+    ] = False,
+    rebuild: Annotated[
+        bool,
+        typer.Option("--rebuild", help="Fit every model again, even if its events are the same."),
+    ] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Fit each station's models of drought duration and severity, for return periods."""
+    from drought_ops._pipeline.products.risk import assess_risk
+
+    if only_due and rebuild:
+        raise UsageError("Give either --only-due or --rebuild.")
+    with open_monitor() as monitor:
+        done = assess_risk(monitor, only_due, rebuild)
+    if as_json:
+        print_json(done)
+    elif done.stations:
+        print(f"Stations: {done.stations}. Models fitted: {done.fitted}.", end=" ")
+        print(f"Unchanged: {done.unchanged}. Without a model: {done.without_model}.")
+        if done.without_model:
+            print("The view drought.risk_status gives the reason for each.")
+    elif only_due:
+        print("No station is due.")
+    else:
+        print("No station has been searched for events yet. Run `drought-ops events` first.")
 
 
 @commands.command()
 def outlook(day: DateOption = None, as_json: JsonOption = False) -> None:
     """Store and show the next 30 days' grades, irrigation advice, and the season's likely end."""
-    from drought_ops._pipeline.monitor import open_monitor
     from drought_ops._pipeline.products.outlook import update_outlook
     from drought_ops._settings.croppings import declared_names
     from drought_ops._store.db import journal
@@ -55,14 +92,48 @@ def outlook(day: DateOption = None, as_json: JsonOption = False) -> None:
         print(f"No station has rain-fed {crops} in season on {day}.")
 
 
-def _worst(found: list[_Row], column: str, view: str) -> list[_Row]:
+@commands.command()
+def alerts(
+    test: Annotated[
+        bool, typer.Option("--test", help="Send every recipient a test message instead.")
+    ] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Check the feeds, and send the alerts that wait. Exits 1 if a delivery fails."""
+    from drought_ops._pipeline.products.alerts import check_feeds, send_alerts, send_test
+    from drought_ops._settings import load_settings
+
+    settings = load_settings()
+    nobody = f"No recipients. Add [recipients.NAME] with a url to {settings.home / 'config.toml'}."
+    if test and not settings.recipients:
+        raise UsageError(nobody)
+    if test:
+        result = send_test(settings)
+    else:
+        with open_monitor(settings) as monitor:
+            check_feeds(monitor)
+            result = send_alerts(monitor)
+    if as_json:
+        print_json(result)
+    elif not settings.recipients:
+        print(nobody)
+    elif not result.sent and not result.failed:
+        print("Nothing to send.")
+    else:
+        for name, count in result.sent.items():
+            print(f"Sent to {name}: {count}.")
+    if result.failed:
+        raise typer.Exit(1)
+
+
+def _worst(found: list[dict[str, Any]], column: str, view: str) -> list[dict[str, Any]]:
     if len(found) <= _MOST_LINES:
         return found
     print(f"These are the worst {_MOST_LINES} of {len(found)}; the view drought.{view} has all.")
     return sorted(found, key=lambda row: -(row[column] or 0))[:_MOST_LINES]
 
 
-def _print_ahead(found: Sequence[_Row]) -> None:
+def _print_ahead(found: Sequence[dict[str, Any]]) -> None:
     lines = (
         [
             row["station_id"],
@@ -79,7 +150,7 @@ def _print_ahead(found: Sequence[_Row]) -> None:
     print_table(["station", "now", *days, "rain ends it in 14", "in 30", "from"], lines)
 
 
-def _print_advice(found: Sequence[_Row]) -> None:
+def _print_advice(found: Sequence[dict[str, Any]]) -> None:
     lines = (
         [
             row["station_id"],
@@ -93,7 +164,7 @@ def _print_advice(found: Sequence[_Row]) -> None:
     print_table(["station", "crop", "advice", "due", "mm", "m3 a mu"], lines)
 
 
-def _print_seasons(found: Sequence[_Row], header: str, cells: Sequence[object]) -> None:
+def _print_seasons(found: Sequence[dict[str, Any]], header: str, cells: Sequence[object]) -> None:
     lines = (
         [
             row["station_id"],

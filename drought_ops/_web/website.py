@@ -17,7 +17,7 @@ from drought_ops._clock import BEIJING
 from drought_ops._pipeline.monitor import Monitor
 from drought_ops._settings.croppings import declared_names
 from drought_ops._store.db import journal
-from drought_ops._store.products import bulletin_data, web_map, web_places
+from drought_ops._store.products import bulletin_data, web
 
 LANGUAGES = ("zh", "en")
 
@@ -29,7 +29,7 @@ class Refusal(Exception):
         self.status, self.key = status, key
 
 
-class Site:
+class Website:
     def __init__(self, monitor: Monitor) -> None:
         self.monitor, self.settings = monitor, monitor.settings
         # Read once, so that a page can still say that the database is down.
@@ -45,7 +45,7 @@ class Site:
     @contextmanager
     def reading(self) -> Iterator[Connection]:
         with self.monitor.db.begin() as conn:
-            web_places.limit_time(conn, self.settings.web_query_limit_seconds)
+            web.limit_time(conn, self.settings.web_query_limit_seconds)
             self.is_synthetic = journal.is_synthetic(conn)
             yield conn
 
@@ -77,17 +77,17 @@ class Site:
         return response
 
 
-def _site(request: Request) -> Site:
-    site: Site = request.app.state.site
+def _site(request: Request) -> Website:
+    site: Website = request.app.state.site
     return site
 
 
-TheSite = Annotated[Site, Depends(_site)]
+TheWebsite = Annotated[Website, Depends(_site)]
 
 
 def covered_days(conn: Connection, asked: date | None) -> tuple[date, date, date]:
     """Return the first day with weather, the day to show, and the last day with indices."""
-    first, last = web_map.first_day(conn), journal.covered_through(conn)
+    first, last = web.first_day(conn), journal.covered_through(conn)
     if first is None or last is None:
         raise Refusal(404, "no_indices")
     if asked and not first <= asked <= last:

@@ -1,15 +1,16 @@
-"""`drought-ops study NAME`."""
+"""The commands of analysts: `export`, `dictionary` and `study`."""
 
 from __future__ import annotations
 
 import re
 import sys
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from drought_ops._cli.common import JsonOption, print_json, print_table
+from drought_ops._cli.common import JsonOption, day_option, open_monitor, print_json, print_table
 from drought_ops._errors import UsageError
 
 if TYPE_CHECKING:
@@ -33,10 +34,67 @@ _OutputOption = Annotated[
 ]
 
 
+@commands.command()
+def export(
+    what: Annotated[str, typer.Argument(help="A view of schema drought, or: grid.")],
+    file: Annotated[
+        Path,
+        typer.Argument(help="A view: .csv .xlsx .parquet .gpkg .geojson. A grid: .tif .nc."),
+    ],
+    day: Annotated[
+        date | None, day_option("--date", "Only this day. A grid's default is the latest.")
+    ] = None,
+    first: Annotated[date | None, day_option("--from", "The first day.")] = None,
+    last: Annotated[date | None, day_option("--to", "The last day.")] = None,
+    station: Annotated[
+        list[str] | None, typer.Option(help="Only this station id; may be repeated.")
+    ] = None,
+    region: Annotated[
+        list[str] | None, typer.Option(help="Only this region id; may be repeated.")
+    ] = None,
+    variable: Annotated[
+        str | None, typer.Option(help="What a grid shows, such as root_zone_index. Default: grade.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Save a view or a grid. The file's extension chooses the format."""
+    from drought_ops._pipeline.products.export import export_grid, export_view
+    from drought_ops._store.products.exports import Selection
+
+    is_grid = what == "grid"
+    if file.is_dir():
+        raise UsageError(f"{file} is a folder. Name a file.")
+    if day and (first or last):
+        raise UsageError("Give either --date, or --from and --to.")
+    if is_grid and (first or last or station):
+        raise UsageError("A grid is of one day and all stations. Choose with --date and --region.")
+    if variable and not is_grid:
+        raise UsageError("--variable is for `export grid`.")
+    with open_monitor() as monitor:
+        if is_grid:
+            done = export_grid(monitor, file, variable or "grade", day, region or ())
+        else:
+            selection = Selection(first or day, last or day, station or (), region or ())
+            done = export_view(monitor, what, file, selection)
+    if as_json:
+        print_json(done)
+    else:
+        print(f"Wrote {done.path}. {'Cells with a value' if is_grid else 'Rows'}: {done.count:,}.")
+
+
+@commands.command()
+def dictionary() -> None:
+    """Print what every view, column and function means, as Markdown."""
+    from drought_ops._store.db.catalogue import data_dictionary
+
+    with open_monitor() as monitor, monitor.db.begin() as conn:
+        print(data_dictionary(conn), end="")
+
+
 @_study.command()
 def skill(output: _OutputOption = None, as_json: JsonOption = False) -> None:
     """Compare the indices with measured soil moisture and recorded droughts."""
-    outcome = _run("skill", output)
+    outcome = _run_study("skill", output)
     if as_json:
         names: tuple[str, ...] = ("soil_water", "rsm", "class", "normality", "record", "agreement")
         names += ("palmer_class", "rsm_class")
@@ -77,7 +135,7 @@ def yield_(
     from drought_ops._studies.yield_losses import threshold_config
 
     pairs = dict(_parts(r"(.+?)\s*[=＝]\s*(.+)", text, "--pair 54511=河北") for text in pair or ())
-    outcome = _run("yield", output, pairs=pairs, test_from=test_from, stages=stage or ())
+    outcome = _run_study("yield", output, pairs=pairs, test_from=test_from, stages=stage or ())
     tables = outcome.findings.tables
     if as_json:
         models = _rows(outcome, "yield_model")
@@ -102,7 +160,7 @@ def yield_(
 @_study.command()
 def vegetation(output: _OutputOption = None, as_json: JsonOption = False) -> None:
     """Find how strongly and how fast NDVI responds to SPEI, SPEII and scPDSI."""
-    outcome = _run("vegetation", output)
+    outcome = _run_study("vegetation", output)
     if as_json:
         print_json(_rows(outcome, "vegetation_response"))
     else:
@@ -133,7 +191,7 @@ def scenario(
     spans = [
         _parts(r"([12]\d{3})[-–]([12]\d{3})", text, "--period 2041-2060") for text in period or ()
     ]
-    outcome = _run("scenario", output, periods=[(int(a), int(b)) for a, b in spans])
+    outcome = _run_study("scenario", output, periods=[(int(a), int(b)) for a, b in spans])
     if as_json:
         print_json(
             {name: _rows(outcome, f"scenario_{name}") for name in ("change", "trend", "yearly")}
@@ -152,8 +210,7 @@ def _parts(pattern: str, text: str, example: str) -> tuple[str, str]:
     return match[1], match[2]
 
 
-def _run(name: str, output: Path | None, **options: Any) -> Outcome:
-    from drought_ops._pipeline.monitor import open_monitor
+def _run_study(name: str, output: Path | None, **options: Any) -> Outcome:
     from drought_ops._studies.run import run_study
 
     with open_monitor() as monitor:
