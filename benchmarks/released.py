@@ -18,10 +18,10 @@ from drought_ops._store.db.connection import connect, execute, scalar
 RELEASE = "43710d6"
 
 
-def unpack_release(folder: Path) -> Path:
+def unpack_release(folder: Path, commit: str = RELEASE) -> Path:
     """This needs git, and a clone whose history holds the release."""
     parts = ("drought_ops", "dags", "sql", "templates", "benchmarks")
-    git = ["git", "-C", str(Path(__file__).parent.parent), "archive", RELEASE, *parts]
+    git = ["git", "-C", str(Path(__file__).parent.parent), "archive", commit, *parts]
     packed = subprocess.run(git, capture_output=True, check=True)
     with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
         archive.extraction_filter = getattr(tarfile, "data_filter", None)

@@ -1,4 +1,4 @@
-"""A small synthetic bureau that uses all that the release could store."""
+"""A small synthetic bureau that uses all that a release could store."""
 
 import json
 from datetime import date, timedelta
@@ -23,7 +23,16 @@ SY002,模拟02,河北,38.7,115.5,17,wheat_maize,loam,30,11,own,0.7
 SY003,模拟03,河北,38.3,116.4,10,wheat_maize,clay,36,18,,0.3
 SY004,模拟04,北京,39.9,116.3,50,none,sand,18,6,,0
 """
-STATIONS = 4
+# From format 2: a paddy, and a young rain gauge that borrows a fit and has the default cropping.
+_LATER_SITES = """\
+station_id,name,province,lat,lon,elevation_m,cropping
+SY005,模拟05,湖北,30.6,114.1,25,rice_rapeseed
+SY006,模拟06,河北,38.8,115.6,20,
+"""
+GAUGE, _GAUGE_FROM = "SY006", date(2018, 5, 1)
+
+REVIEWER, READER, PASSWORD = "Duty officer", "Visitor", "ten letters or more"
+SIGNERS_WORDS = {"finding": "Our own finding", "remarks": "值班员的话", "advice": "Water at night"}
 
 _RECORDS = {
     "irrigation.csv": "station_id,date,amount_mm\nSY003,2019-04-03,60\nSY003,2020-04-20,70\n",
@@ -95,7 +104,7 @@ spring_maize = "upland corn"
 }
 OWN_WORDS = (
     "Own masthead 2020",
-    "Duty desk: 4 stations, severe, a phrase of our own",
+    "Duty desk: {stations} stations, severe, a phrase of our own",
     "Our Own Weekly",
     "upland corn",
 )
@@ -116,18 +125,40 @@ END $$;
 """
 
 
+def station_count(stored_format):
+    return 4 if stored_format == 1 else 6
+
+
 @cache
-def _network():
+def _network(sites=_SITES):
     spell = DrySpell(39, 116, 1500, date(2020, 6, 1), NEXT_DAY, 0.9)
-    return Network(Generator(pd.read_csv(StringIO(_SITES)), 0, [spell]), gaps=True)
+    return Network(Generator(pd.read_csv(StringIO(sites)), 0, [spell]), gaps=True)
 
 
 def weather_csv(first, last):
     return _network().weather(first, last).to_csv(index=False)
 
 
+def _later_weather_csv(first, last):
+    table = _network(_LATER_SITES).weather(first, last)
+    is_gauge = table["station_id"] == GAUGE
+    rain = table[is_gauge & (table["date"] >= str(_GAUGE_FROM))]
+    both = pd.concat([table[~is_gauge], rain[["station_id", "date", "precip_mm"]]])
+    return both.to_csv(index=False)
+
+
+def _forecast_csv():
+    """Two members: the weather that will come, and the same without rain."""
+    wet = _network().weather(LAST_DAY + timedelta(1), NEXT_DAY)
+    wet = wet[["station_id", "date", "precip_mm", "tmax_c", "tmin_c"]].assign(issued=LAST_DAY)
+    return pd.concat([wet.assign(member=0), wet.assign(member=1, precip_mm=0)]).to_csv(index=False)
+
+
 def deliver_next_week(home):
-    home.write("inbox/next_week.csv", weather_csv(LAST_DAY + timedelta(1), NEXT_DAY))
+    days = LAST_DAY + timedelta(1), NEXT_DAY
+    home.write("inbox/next_week.csv", weather_csv(*days))
+    if home.sql(f"SELECT 1 FROM drought.station WHERE station_id = '{GAUGE}'"):
+        home.write("inbox/next_week_later.csv", _later_weather_csv(*days))
 
 
 def boxes(**spans):
@@ -165,13 +196,39 @@ def build(program, home):
     program.run(home, "inbox", status=1)
 
     program.run(home, "update")
+    folder = home.path / "given/studies"
+    program.ask("write_study_inputs", folder, home=home)
+    if program.format >= 2:
+        _load_what_format_2_added(program, home)
     program.run(home, "events")
     program.run(home, "risk")
     program.run(home, "run")
+    if program.format >= 2:
+        _review_and_word(program, home)
     program.run(home, "issue", "--by", "Synthetic Signer")
 
-    folder = home.path / "given/studies"
-    program.ask("write_study_inputs", folder, home=home)
     runs = [*folder.glob("*-A_historical*.nc"), *folder.glob("*-A_ssp585*.nc")]
     program.run(home, "ingest", *sorted(folder.glob("*.csv")), *runs)
     home.sql(ANALYSTS_VIEWS)
+
+
+def _load_what_format_2_added(program, home):
+    files = {
+        "later_sites.csv": _LATER_SITES,
+        "later_weather.csv": _later_weather_csv(FIRST_DAY, LAST_DAY),
+        "forecast.csv": _forecast_csv(),
+    }
+    program.run(home, "ingest", *(home.write(f"given/{name}", files[name]) for name in files))
+    program.run(home, "update")
+    for name, role in ((REVIEWER, "reviewer"), (READER, "reader")):
+        program.run(home, "user", "add", name, "--role", role, typed=PASSWORD)
+
+
+def _review_and_word(program, home):
+    """Review a station for a month and a region for a week, withdraw one, and word the draft."""
+    why = "--reason", "Canals ran all week", "--by", REVIEWER
+    program.run(home, "review", "SY001", "--grade", "1", "--until", "2020-09-11", *why)
+    program.run(home, "review", "south", "--region", "--grade", "3", "--date", "2020-08-08", *why)
+    program.run(home, "review", "SY004", "--grade", "0", "--date", "2020-08-08", *why)
+    program.run(home, "review", "SY004", "--withdraw", "--date", "2020-08-10", *why)
+    program.run(home, "bulletin", *(f"--{part}={text}" for part, text in SIGNERS_WORDS.items()))

@@ -1,12 +1,13 @@
-"""The released program and today's, and the homes that they work on."""
+"""A released program and today's, and the homes that they work on."""
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 import uuid
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,17 +15,17 @@ import psycopg2
 import pytest
 from sqlalchemy import URL
 
-from benchmarks.released import RELEASE, unpack_release
+from benchmarks.released import unpack_release
 
 REPOSITORY = Path(__file__).parents[2]
 
 
-def unpack_or_stop(folder):
+def unpack_or_stop(folder, commit):
     try:
-        return unpack_release(folder)
+        return unpack_release(folder, commit)
     except (FileNotFoundError, PermissionError, subprocess.CalledProcessError):
         stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-        stop(f"no released code: this needs git, and a clone whose history holds {RELEASE}")
+        stop(f"no released code: this needs git, and a clone whose history holds {commit}")
 
 
 @dataclass(frozen=True)
@@ -72,13 +73,17 @@ class Homes:
 
 
 class Program:
-    """The code under `root`, in a process of its own; see worker.py."""
+    """The code under `root`, in a process of its own; see worker.py.
 
-    def __init__(self, root, **variables):
-        self.root = root
+    `format` is that of a release, and None for today's code.
+    """
+
+    def __init__(self, root, format=None, **variables):
+        self.root, self.format = root, format
+        self._environment = os.environ | {"PYTHONPATH": str(root)} | variables
         self._process = subprocess.Popen(
             [sys.executable, "-P", Path(__file__).with_name("worker.py")],
-            env=os.environ | {"PYTHONPATH": str(root)} | variables,
+            env=self._environment,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
@@ -86,10 +91,7 @@ class Program:
         assert Path(self.ask("location")).is_relative_to(root)
 
     def ask(self, function, *arguments, home=None, **settings):
-        if home:
-            settings |= {"home": home.path, "database_url": home.url.render_as_string(False)}
-        variables = {f"DROUGHT_OPS_{key.upper()}": str(value) for key, value in settings.items()}
-        request = json.dumps([function, arguments, variables], default=str)
+        request = json.dumps([function, arguments, _variables(home, settings)], default=str)
         print(request, file=self._process.stdin, flush=True)
         answer = self._process.stdout.readline()
         assert answer, f"the program in {self.root} ended during {function}{arguments}"
@@ -97,14 +99,34 @@ class Program:
         assert not failure, failure
         return result
 
-    def run(self, home, *arguments, status=0, **settings):
+    def run(self, home, *arguments, status=0, typed="", **settings):
         """Run a command, and return what it printed."""
-        found, out, err = self.ask("command", arguments, home=home, **settings)
+        found, out, err = self.ask("command", arguments, typed, home=home, **settings)
         assert found == status, f"{arguments} gave status {found}: {err}\n{out[:2000]}"
         return out
 
     def report(self, home, *arguments, **options):
         return json.loads(self.run(home, *arguments, "--json", **options))
 
+    @contextmanager
+    def serving(self, home):
+        """Run `serve` on loopback, and give its address."""
+        with subprocess.Popen(
+            [sys.executable, "-P", "-m", "drought_ops", "serve", "--port", "0"],
+            env=self._environment | _variables(home, {}),
+            stdout=subprocess.PIPE,
+            text=True,
+        ) as server:
+            try:
+                yield re.search(r"http://[\d.:]+", server.stdout.readline())[0]
+            finally:
+                server.terminate()
+
     def close(self):
         self._process.communicate()
+
+
+def _variables(home, settings):
+    if home:
+        settings = {"home": home.path, "database_url": home.url.render_as_string(False)} | settings
+    return {f"DROUGHT_OPS_{key.upper()}": str(value) for key, value in settings.items()}

@@ -32,6 +32,16 @@ def lost(before, after):
     return {name: (own.total(), min(own)[:300]) for name, own in gone.items() if own}
 
 
+def changed_columns(before, after, relations):
+    """Name the columns, as given, whose values are not the same in two homes."""
+    return [
+        f"{name}: {column}"
+        for name, own in relations.items()
+        for column in own
+        if rows(before, {name: [column]}) != rows(after, {name: [column]})
+    ]
+
+
 def files(home):
     paths = [home.path / "config.toml", *(p for f in _FOLDERS for p in (home.path / f).rglob("*"))]
     return {

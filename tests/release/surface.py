@@ -9,6 +9,8 @@ from tests.release import stored
 
 # The keys of these JSON objects are data, such as ids, and no part of the interface.
 _KEYED_BY_DATA = (".by_basis", ".places", ".understood", ".levels", "events.changes")
+# A bureau cannot override the web monitor's own templates and phrases.
+_PRIVATE_TEMPLATES = "web"
 
 
 def broken(released, today):
@@ -103,6 +105,7 @@ def phrases(folder):
     return [
         [path.parent.name, path.stem, key]
         for path in sorted(folder.glob("*/*.toml"))
+        if path.parent.name != _PRIVATE_TEMPLATES
         for key in _leaves(tomllib.loads(path.read_text("utf-8")))
     ]
 
@@ -118,6 +121,8 @@ def templates(folder):
     """Each file that a bureau can override, with its blocks and macros."""
     for path in sorted(folder.rglob("*.*")):
         name = path.relative_to(folder).as_posix()
+        if path.parent.name == _PRIVATE_TEMPLATES:
+            continue
         if path.suffix in (".css", ".toml"):
             yield name
         elif path.suffix == ".html":

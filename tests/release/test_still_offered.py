@@ -1,4 +1,4 @@
-"""All that the release offered is still offered. Both sides are read from the code itself."""
+"""All that each release offered is still offered. Both sides are read from the code itself."""
 
 import copy
 import os
@@ -10,19 +10,21 @@ from pathlib import Path
 
 import pytest
 
-from drought_ops._ops.airflow_setup import environment
-from tests.release import bureau, surface, tour
+from tests.release import bureau, surface, tour, web
 from tests.release.programs import Program
 from tests.release.surface import broken
 
 _DAG_IDS = ("drought_daily", "drought_weekly", "drought_risk", "drought_maintenance")
-_LIST_DAGS = "from airflow.dag_processing.dagbag import DagBag; print(*DagBag().dags)"
+_LIST_TASKS = """
+from airflow.dag_processing.dagbag import DagBag
+print(*(f"{name}.{task}" for name, dag in DagBag().dags.items() for task in dag.task_ids))
+"""
 
 
 @pytest.fixture(scope="module")
 def reports(release, today, released, homes):
     """The JSON of every command: the release's, and today's."""
-    return [tour.reports(program, homes.new(released.home)) for program in (release, today)]
+    return [tour.reports(one, homes.new(released.home), release.format) for one in (release, today)]
 
 
 def keys_of(reports):
@@ -40,8 +42,10 @@ def test_settings_at_every_depth(release, today):
     assert {"config.crops.*.kc_is_stepped", "config.schedules.*[].quotas_mm"} <= old
     # A closed list of keys may open; the test of choices sees that none narrows.
     old = {line for line in old if not line.endswith(" keys")}
-    # Only the released crops could be named, and what they leave out comes from their defaults.
-    assert broken(old, {line for line in new if not line.startswith("config.crops.* req")}) == []
+    # In format 1 only the shipped crops could be named, and defaults give what they leave out.
+    if release.format == 1:
+        new = {line for line in new if not line.startswith("config.crops.* req")}
+    assert broken(old, new) == []
 
 
 def test_each_key_of_a_released_crop_or_rule_can_be_given_alone_or_with_the_rest(release, today):
@@ -75,11 +79,20 @@ def test_python_names_and_signatures(release, today):
     assert broken(offered, today.ask("python_names")) == []
 
 
-def test_dag_ids(release, tmp_path):
-    assert {path.stem for path in (release.root / "dags").glob("*.py")} == set(_DAG_IDS)
-    variables = os.environ | environment(tmp_path, {})
-    listed = subprocess.check_output([sys.executable, "-c", _LIST_DAGS], env=variables, text=True)
-    assert broken(_DAG_IDS, listed.splitlines()[-1].split()) == []
+def test_dag_and_task_ids(release, today, tmp_path):
+    def tasks(program):
+        variables = os.environ | {
+            "PYTHONPATH": str(program.root),
+            "AIRFLOW_HOME": str(tmp_path),
+            "AIRFLOW__CORE__DAGS_FOLDER": str(program.root / "dags"),
+            "AIRFLOW__CORE__LOAD_EXAMPLES": "false",
+        }
+        command = [sys.executable, "-P", "-c", _LIST_TASKS]
+        return subprocess.check_output(command, env=variables, text=True).splitlines()[-1].split()
+
+    offered = tasks(release)
+    assert {task.partition(".")[0] for task in offered} == set(_DAG_IDS)
+    assert broken(offered, tasks(today)) == []
 
 
 def test_view_columns_with_their_places_and_types(released, migrated):
@@ -102,9 +115,30 @@ def test_json_keys_of_reports_and_bulletins(reports):
     assert broken(old, new) == [], "\n".join(broken(old, new))
 
 
+@pytest.mark.formats(first=2)
+def test_routes_with_their_parameters_and_fields(release, released, today, migrated, homes):
+    offered = release.ask("routes", home=homes.new(released.home))
+    assert {"GET /api/status takes layer=outlook", "POST /review takes until"} <= set(offered)
+    assert broken(offered, today.ask("routes", home=homes.new(migrated))) == []
+
+
+@pytest.mark.formats(first=2)
+def test_every_page_and_form_answers_and_the_api_keeps_its_keys(release, released, today, homes):
+    old, new = (keys_of(web.visit(one, homes.new(released.home))) for one in (release, today))
+    assert {
+        "/api/status.features[].properties.reviewed_grade",
+        "/api/station/SY001.reviews[].reason",
+        "/api/region/south.processes[].intensity",
+        "/download.root_zone_index",
+        "error.error",
+    } <= old
+    assert broken(old, new) == []
+
+
 def test_phrases(release, today):
     offered = surface.phrases(release.root / "templates")
-    assert ["bulletin", "zh", "crop.spring_maize"] in offered
+    known = "crop.spring_maize" if release.format == 1 else "title.weekly"
+    assert ["bulletin", "zh", known] in offered
     asked = [*offered, ["bulletin", "zh", "never.offered"]]
     assert today.ask("unknown_phrases", asked) == ["bulletin/zh.toml never.offered"]
 
@@ -125,7 +159,7 @@ def test_template_variables_and_filters(release, today):
     "copied",
     [
         ("daily.html", "weekly.html", "season.html"),
-        ("parts.html", "layout.html", "index.html", "en.toml"),
+        ("parts.html", "sections.html", "signer.html", "layout.html", "index.html", "en.toml"),
     ],
     ids=["pages", "parts"],
 )
@@ -136,8 +170,9 @@ def test_whole_copies_of_released_templates_work_among_todays(
     home = homes.new(migrated)
     shutil.rmtree(home.path / "templates/bulletin")
     (home.path / "templates/bulletin").mkdir()
-    for name in copied:
-        shutil.copy(release.root / "templates/bulletin" / name, home.path / "templates/bulletin")
+    for path in (release.root / "templates/bulletin").iterdir():
+        if path.name in copied:
+            shutil.copy(path, home.path / "templates/bulletin")
     bureau.deliver_next_week(home)
     today.run(home, "run")
     today.run(home, "bulletin", "--kind", "season")
@@ -146,6 +181,7 @@ def test_whole_copies_of_released_templates_work_among_todays(
         assert "Synthetic Bureau" in page.read_text("utf-8")
 
 
+@pytest.mark.formats(last=1)
 def test_a_narrowed_schema_would_be_noticed(released, homes):
     home = homes.new(released.home)
     home.sql("""
@@ -165,6 +201,7 @@ def test_a_dropped_json_key_would_be_noticed(reports):
     assert broken(keys_of(reports[0]), keys_of(changed)) == ["daily facts[].summary.graded"]
 
 
+@pytest.mark.formats(last=1)
 def test_changes_to_the_code_would_be_noticed(release, released, homes, tmp_path):
     root = shutil.copytree(release.root, tmp_path / "changed")
     for name, old, new in [

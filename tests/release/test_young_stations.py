@@ -1,4 +1,4 @@
-"""A gauge that the release could not grade borrows a fit at the first run after the upgrade."""
+"""A gauge that format 1 could not grade borrows a fit at the first run after the upgrade."""
 
 import pandas as pd
 import pytest
@@ -7,6 +7,7 @@ from tests.release import bureau
 
 
 @pytest.mark.slow
+@pytest.mark.formats(last=1)
 def test_the_first_run_lends_to_a_stored_gauge(released, release, today, homes):
     home = homes.new(released.home)
     days = pd.date_range("2018-05-01", bureau.LAST_DAY)

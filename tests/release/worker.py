@@ -23,14 +23,14 @@ import typer
 
 import drought_ops
 from drought_ops import _cli
-from drought_ops._errors import DroughtOpsError
 
 _given_to_templates = set()
 
 
-def command(arguments):
+def command(arguments, typed=""):
     out, err, status = io.StringIO(), io.StringIO(), 0
-    with redirect_stdout(out), redirect_stderr(err), mock.patch("sys.argv", ["", *arguments]):
+    given = mock.patch.multiple(sys, argv=["", *arguments], stdin=io.StringIO(typed))
+    with redirect_stdout(out), redirect_stderr(err), given:
         try:
             _cli.main()
         except SystemExit as stop:
@@ -44,8 +44,47 @@ def location():
 
 def write_study_inputs(folder):
     """Only the released code is asked for this."""
-    with import_module("drought_ops._pipeline.monitor").open_monitor() as monitor:
-        import_module("drought_ops._demo.study_inputs").write_study_inputs(monitor, Path(folder))
+    with _named("open_monitor")() as monitor:
+        _named("write_study_inputs")(monitor, Path(folder))
+
+
+def nightly_backup():
+    """Only the released code is asked for this, which no command offers."""
+    with _named("open_monitor")() as monitor:
+        return str(_named("nightly_backup")(monitor).path)
+
+
+def routes():
+    """Each address that `serve` answers, with its parameters and the fields of its form."""
+    with mock.patch("uvicorn.Server.run", autospec=True) as run:
+        command(["serve", "--port", "0"])
+    app = run.call_args.args[0].config.app
+    for route in app.routes:
+        route.include_in_schema = True
+    described = app.openapi()
+    return [
+        line
+        for path, methods in described["paths"].items()
+        for method, operation in methods.items()
+        for line in _route_lines(
+            f"{method.upper()} {re.sub('{.*?}', '*', path)}", operation, described["components"]
+        )
+    ]
+
+
+def _route_lines(name, operation, components):
+    yield name
+    query = [one for one in operation.get("parameters", ()) if one["in"] == "query"]
+    fields = {one["name"]: one["schema"] for one in query}
+    required = [one["name"] for one in query if one["required"]]
+    for content in operation.get("requestBody", {}).get("content", {}).values():
+        form = components["schemas"][re.search(r"schemas/(\w+)", str(content))[1]]
+        fields |= form["properties"]
+        required += form.get("required", ())
+    yield from (f"{name} requires {field}" for field in required)
+    for field, schema in fields.items():
+        yield f"{name} takes {field}"
+        yield from (f"{name} takes {field}={choice}" for choice in schema.get("enum", ()))
 
 
 def commands():
@@ -75,11 +114,11 @@ def _label(parameter, places):
 
 
 def settings_schema():
-    return import_module("drought_ops._settings").Settings.model_json_schema()
+    return _named("Settings").model_json_schema()
 
 
 def default_settings():
-    settings = import_module("drought_ops._settings").Settings(home=Path())
+    settings = _named("Settings")(home=Path())
     return settings.model_dump(mode="json")
 
 
@@ -87,7 +126,7 @@ def refused_settings(configs):
     refused = []
     for config in configs:
         try:
-            import_module("drought_ops._settings").Settings(home=Path(), **config)
+            _named("Settings")(home=Path(), **config)
         except Exception as error:
             refused.append(f"{config}: {error}")
     return refused
@@ -95,13 +134,13 @@ def refused_settings(configs):
 
 def unknown_phrases(phrases):
     """Return those for which a template's `t(key)` finds no phrase, wherever phrases are kept."""
-    words_class = _class("Words")
+    words_class, refusal = _named("Words"), _named("DroughtOpsError")
     words = cache(lambda folder, language: words_class(language, {}, folder=folder))
     unknown = []
     for folder, language, key in phrases:
         try:
             words(folder, language)(key)
-        except DroughtOpsError as error:  # Most lack the values that their callers give.
+        except refusal as error:  # Most lack the values that their callers give.
             if str(error).endswith(f"there is no phrase {key}"):
                 unknown.append(f"{folder}/{language}.toml {key}")
     return unknown
@@ -134,12 +173,14 @@ def _signature_lines(name, function):
 
 
 def fields_of(class_name):
-    return [field.name for field in dataclasses.fields(_class(class_name))]
+    return [field.name for field in dataclasses.fields(_named(class_name))]
 
 
-def _class(name):
-    package = Path(drought_ops.__file__).parent
-    (path,) = (p for p in package.rglob("*.py") if f"\nclass {name}:" in p.read_text("utf-8"))
+@cache
+def _named(name):
+    """Return the package's one class or function of this name."""
+    package, definition = Path(drought_ops.__file__).parent, rf"\n(class|def) {name}\b"
+    (path,) = (p for p in package.rglob("*.py") if re.search(definition, p.read_text("utf-8")))
     parts = path.relative_to(package.parent).with_suffix("").parts
     return getattr(import_module(".".join(parts).removesuffix(".__init__")), name)
 
