@@ -12,14 +12,12 @@ from benchmarks.report import Row
 from drought_ops._pipeline.indices import day_state
 from drought_ops._pipeline.indices.onward import Onward
 from drought_ops._pipeline.monitor import Monitor
-from drought_ops._pipeline.products.outlook import update_outlook
-from drought_ops._pipeline.products.outlook.baseline import Baseline
-from drought_ops._pipeline.products.outlook.grades import grade_rows
-from drought_ops._pipeline.products.outlook.weather import DAYS, Ensemble
+from drought_ops._pipeline.products.ensembles import OUTLOOK_DAYS, Baseline, Ensemble
+from drought_ops._pipeline.products.outlook import grade_rows, update_outlook
 from drought_ops._settings.products import OutlookSettings
 from drought_ops._store.inputs.sites import read_sites
-from drought_ops._store.products.ensembles import stations_on
-from drought_ops.science._forecasts import fit_rain_quantiles, follows_forecast, matched_rain
+from drought_ops._store.products.outlooks import stations_on
+from drought_ops.science._outlook import fit_rain_quantiles, follows_forecast, matched_rain
 
 BASELINE = (1981, 2010)
 _NAMES = {"54511": "Beijing", "57494": "Wuhan"}
@@ -134,7 +132,7 @@ def _outlooks(monitor: Monitor, day: date) -> Iterator[tuple[str, pd.Timestamp, 
     with monitor.db.begin() as conn:
         today = sorted(stations_on(conn, day, day_state.LAYOUT))
         keys = [one.station_key for one in today]
-        sites, baseline = read_sites(conn, keys), Baseline.read(conn, keys, day, DAYS)
+        sites, baseline = read_sites(conn, keys), Baseline.read(conn, keys, day, OUTLOOK_DAYS)
         onward = Onward.read(conn, monitor.settings, sites, day, today[0].since)
         for trial, half in _TRIALS.items():
             settings = monitor.settings.model_copy(update={"forecast_half_trust_days": half})

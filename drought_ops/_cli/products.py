@@ -59,7 +59,7 @@ def outlook(day: DateOption = None, as_json: JsonOption = False) -> None:
     from drought_ops._pipeline.products.outlook import update_outlook
     from drought_ops._settings.croppings import declared_names
     from drought_ops._store.db import journal
-    from drought_ops._store.products.ensembles import read_view
+    from drought_ops._store.products.outlooks import read_view
 
     with open_monitor() as monitor:
         day = update_outlook(monitor, day).date

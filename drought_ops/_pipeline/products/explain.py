@@ -23,7 +23,7 @@ from drought_ops._store.indices import explanations as store
 from drought_ops._store.indices import fits
 from drought_ops._store.indices.explanations import ViewRow
 from drought_ops._store.inputs.sites import Site, read_sites, station_keys
-from drought_ops._store.products.ensembles import read_view
+from drought_ops._store.products.outlooks import read_view
 from drought_ops.science._calendar import Years
 from drought_ops.science._crop_water import RSM_BREAKS_PCT, rsm_factor
 from drought_ops.science._palmer import M_PDSI

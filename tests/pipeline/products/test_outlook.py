@@ -17,7 +17,8 @@ from drought_ops._pipeline.indices.update import update
 from drought_ops._pipeline.inputs.ingest import ingest
 from drought_ops._pipeline.products.events import detect_events
 from drought_ops._pipeline.products.outlook import update_outlook
-from drought_ops._store.db.connection import execute, rows
+from drought_ops._store.db import journal
+from drought_ops._store.db.connection import execute, rows, scalar
 
 SITES = """station_id,lat,lon,elevation_m,cropping,irrigation_schedule
 10001,45,125,150,spring_maize,
@@ -111,15 +112,45 @@ def test_the_kept_weather_is_gathered_once_for_each_fit(network):
     def writers():
         first = outlook(network, date(2021, 8, 1))
         with network.db.begin() as conn:
-            return first, rows(conn, "SELECT xmin::text FROM drought_store.outlook_weather")
+            return first, rows(conn, "SELECT xmin::text FROM drought_store.baseline_weather")
 
     before = writers()
     assert writers() == before
     with network.db.begin() as conn:
-        execute(conn, "UPDATE drought_store.progress SET settings_digest = 'refitted'")
+        execute(conn, "UPDATE drought_store.calibration SET version = version + 1")
     after = writers()
     assert after[0] == before[0]
     assert after[1] != before[1]
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "UPDATE drought_store.baseline_weather SET weather = 'x' WHERE station_key = {}",
+        """UPDATE drought_store.calibration SET version = version + 1, parameters = 'x'
+           WHERE station_key = {}""",
+    ],
+    ids=["its cached weather", "its fit"],
+)
+def test_one_bad_station_stops_no_other_outlook_or_alert(network, new_monitor, monkeypatch, damage):
+    with network.db.begin() as conn:
+        sql = """SELECT min(date) - 2 FROM drought.index_daily WHERE station_id = '10001'
+                 AND date > '2010-07-01' AND graded_index <= -1.5"""
+        day = scalar(conn, sql)
+    sound = outlook(network, day)
+    monkeypatch.setattr(journal, "covered_through", lambda _: day)
+    with new_monitor(network, outlook_alert_probability=0.01) as monitor:
+        with monitor.db.begin() as conn:
+            bad = "(SELECT station_key FROM drought_store.station WHERE station_id = '10004')"
+            execute(conn, f"DELETE FROM drought_store.outlook; {damage.format(bad)}")
+        with pytest.raises(
+            DroughtOpsError, match=r"for 1 station\(s\); the rest are done.\n10004: "
+        ):
+            update_outlook(monitor, day)
+        with monitor.db.begin() as conn:
+            assert rows(conn, "SELECT * FROM drought.outlook") == [sound["10001"]]
+            alerted = rows(conn, "SELECT station_id FROM drought.alert WHERE kind = 'outlook'")
+    assert ("10001",) in alerted
 
 
 def test_the_commands_report(network, monkeypatch):

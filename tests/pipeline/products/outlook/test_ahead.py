@@ -15,9 +15,8 @@ from drought_ops._pipeline.inputs.ingest import ingest
 from drought_ops._pipeline.inputs.regions import load_regions, update_regions
 from drought_ops._pipeline.inputs.withdraw import withdraw
 from drought_ops._pipeline.products.digests import write_digest
+from drought_ops._pipeline.products.ensembles import Baseline, Ensemble
 from drought_ops._pipeline.products.outlook import remove_old_outlooks, update_outlook
-from drought_ops._pipeline.products.outlook.baseline import Baseline
-from drought_ops._pipeline.products.outlook.weather import Ensemble
 from drought_ops._pipeline.verify import verify
 from drought_ops._settings.products import Recipient
 from drought_ops._store.db import journal

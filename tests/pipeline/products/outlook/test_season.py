@@ -11,12 +11,12 @@ from drought_ops._pipeline.indices.block import read_block
 from drought_ops._pipeline.indices.onward import Member, Onward
 from drought_ops._pipeline.indices.update import update
 from drought_ops._pipeline.inputs.ingest import ingest
+from drought_ops._pipeline.products.ensembles import Baseline
 from drought_ops._pipeline.products.outlook import update_outlook
-from drought_ops._pipeline.products.outlook.baseline import Baseline
 from drought_ops._store.db.connection import frame
 from drought_ops._store.indices.fits import read_parameters
 from drought_ops._store.inputs.sites import read_sites
-from drought_ops._store.products.ensembles import SHARES, stations_on
+from drought_ops._store.products.outlooks import SHARES, stations_on
 from drought_ops.science._calendar import Window
 
 
