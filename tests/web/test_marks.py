@@ -93,6 +93,20 @@ def test_a_process_has_a_strength_and_not_a_day_s_grade(office):
     assert shown == [names[grade] for (grade,) in select(office[0], sql)] != []
 
 
+def test_a_frozen_day_says_why_it_has_no_drought(office):
+    sql = """SELECT station_id, date FROM drought.index_daily WHERE held_by = 'frost'
+             ORDER BY date DESC, station_id LIMIT 1"""
+    [(station, day)] = select(office[0], sql)
+    reply = httpx.get(
+        f"{office[1]}/station/{station}",
+        params={"lang": "en", "date": str(day)},
+        trust_env=False,
+        timeout=120,
+    )
+    assert "The root-zone index is" in reply.text
+    assert re.search(r"graded as (no drought|[\d.]+), because the ground is frozen", reply.text)
+
+
 def test_health_and_the_reason_for_no_grade_are_in_chinese(office):
     health = page(office, "/health", "zh")
     assert "最新天气资料距今" in health.text_content()
