@@ -17,8 +17,8 @@ import pandas as pd
 from benchmarks.report import Row, duration
 from benchmarks.sizes import Size
 from drought_ops import science
-from drought_ops._demo.stations import place_stations
-from drought_ops._demo.weather import Generator
+from drought_ops._demo.generator import Generator
+from drought_ops._demo.network import place_stations
 from drought_ops.science._distributions import fit_copulas
 from drought_ops.science._et0 import reference_et
 

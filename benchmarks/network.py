@@ -18,8 +18,8 @@ from sqlalchemy import Connection
 
 from benchmarks.measure import Cost, run_measured
 from drought_ops._demo import files
-from drought_ops._demo.stations import place_stations
-from drought_ops._demo.weather import Generator, Weather
+from drought_ops._demo.generator import Generator, WeatherYear
+from drought_ops._demo.network import place_stations
 from drought_ops._pipeline.monitor import open_monitor
 from drought_ops._settings import Settings
 from drought_ops._store.db import journal, server
@@ -49,16 +49,16 @@ class Network:
         return Generator(place_stations(self.count, "china"))
 
     @cached_property
-    def reporting(self) -> tuple[pd.DataFrame, Weather]:
+    def reporting(self) -> tuple[pd.DataFrame, WeatherYear]:
         """All stations, and the weather that they will report until the year ends."""
         (ahead,) = self.generator.years(LAST_DAY, date(LAST_DAY.year, 12, 31))
         return self.generator.stations, ahead
 
-    def add_stations(self, stations: pd.DataFrame, year: Weather) -> None:
+    def add_stations(self, stations: pd.DataFrame, year: WeatherYear) -> None:
         known, ahead = self.reporting
         new = year.take(year.days >= ahead.days[0])
         values = {name: np.vstack([old, new.values[name]]) for name, old in ahead.values.items()}
-        both = Weather(ahead.days, values, np.vstack([ahead.is_trace, new.is_trace]))
+        both = WeatherYear(ahead.days, values, np.vstack([ahead.is_trace, new.is_trace]))
         self.reporting = pd.concat([known, stations], ignore_index=True), both
         self.count += len(stations)
 

@@ -13,9 +13,8 @@ import pandas as pd
 from benchmarks.measure import Cost
 from benchmarks.network import LAST_DAY, Network
 from drought_ops._demo import files
-from drought_ops._demo.climate import elevation_m
-from drought_ops._demo.stations import place_stations
-from drought_ops._demo.weather import Generator, Weather
+from drought_ops._demo.generator import Generator, WeatherYear, elevation_m
+from drought_ops._demo.network import place_stations
 from drought_ops._store.db.connection import execute, rows
 
 _WITHIN_MINUTES = 24
@@ -49,7 +48,7 @@ def add(network: Network, rounds: int) -> Cost:
     return network.command("update")
 
 
-def _thinned(year: Weather) -> Weather:
+def _thinned(year: WeatherYear) -> WeatherYear:
     for name in year.values.keys() - {"precip_mm"}:
         year.values[name][:: 2 if name.endswith("_c") else 1] = np.nan
     return year

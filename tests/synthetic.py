@@ -13,8 +13,8 @@ import pyarrow as pa
 from pyarrow import csv
 
 from drought_ops._demo import files
-from drought_ops._demo.stations import place_stations
-from drought_ops._demo.weather import Generator
+from drought_ops._demo.generator import Generator
+from drought_ops._demo.network import place_stations
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from functools import partial
 import pytest
 
 from drought_ops._bulletin.letterhead import basemap
-from drought_ops._demo.weather import DrySpell
+from drought_ops._demo.generator import DrySpell
 from drought_ops._pipeline.indices.update import update
 from drought_ops._pipeline.inputs.regions import load_china
 from drought_ops._pipeline.products.events import detect_events

@@ -16,7 +16,7 @@ from drought_ops._errors import UsageError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from drought_ops._studies.run import Outcome
+    from drought_ops._studies.runner import StudyOutcome
 
 commands = typer.Typer()
 _study = typer.Typer(help="Check the indices against your own data.", no_args_is_help=True)
@@ -132,7 +132,7 @@ def yield_(
     as_json: JsonOption = False,
 ) -> None:
     """Regress yields on the weekly indices, and derive local grade thresholds."""
-    from drought_ops._studies.yield_losses import threshold_config
+    from drought_ops._studies.yields import threshold_config
 
     pairs = dict(_parts(r"(.+?)\s*[=＝]\s*(.+)", text, "--pair 54511=河北") for text in pair or ())
     outcome = _run_study("yield", output, pairs=pairs, test_from=test_from, stages=stage or ())
@@ -210,14 +210,14 @@ def _parts(pattern: str, text: str, example: str) -> tuple[str, str]:
     return match[1], match[2]
 
 
-def _run_study(name: str, output: Path | None, **options: Any) -> Outcome:
-    from drought_ops._studies.run import run_study
+def _run_study(name: str, output: Path | None, **options: Any) -> StudyOutcome:
+    from drought_ops._studies.runner import run_study
 
     with open_monitor() as monitor:
         return run_study(monitor, name, output, **options)
 
 
-def _rows(outcome: Outcome, table: str) -> list[dict[str, Any]]:
+def _rows(outcome: StudyOutcome, table: str) -> list[dict[str, Any]]:
     from drought_ops._studies.findings import records
 
     tables = outcome.findings.tables
@@ -243,6 +243,6 @@ def _show(title: str, table: pd.DataFrame | None) -> None:
         print()
 
 
-def _finish(outcome: Outcome, as_json: bool) -> None:
+def _finish(outcome: StudyOutcome, as_json: bool) -> None:
     for line in (*outcome.notes, f"Report: {outcome.report}"):
         print(line, file=sys.stderr if as_json else sys.stdout)

@@ -43,7 +43,7 @@ def sample(as_json: JsonOption = False) -> None:
 
     It labels the home as synthetic for good, and refuses one that holds your own data.
     """
-    from drought_ops._demo.sample import write_sample
+    from drought_ops._demo.network import write_sample
     from drought_ops._settings import load_settings
 
     paths = write_sample(load_settings())

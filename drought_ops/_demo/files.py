@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from drought_ops._demo.soil import soil_readings
-from drought_ops._demo.weather import Generator, Weather
+from drought_ops._demo.generator import Generator, WeatherYear, soil_readings
 
 _MISSING, _TRACE, _SNOW, _SLEET = 32766, 32700, 30000, 31000
 _LOWEST = -1000
@@ -34,7 +33,7 @@ def write_soil(
     return path
 
 
-def weather_table(stations: pd.DataFrame, years: Iterable[Weather]) -> pd.DataFrame:
+def weather_table(stations: pd.DataFrame, years: Iterable[WeatherYear]) -> pd.DataFrame:
     """Return the rows of `drought.weather_daily` that the weather makes."""
     ids = stations["station_id"].to_numpy()
     frames = (
@@ -47,7 +46,7 @@ def weather_table(stations: pd.DataFrame, years: Iterable[Weather]) -> pd.DataFr
     return pd.concat(frames, ignore_index=True)
 
 
-def write_native(stations: pd.DataFrame, years: Iterable[Weather], folder: Path) -> list[Path]:
+def write_native(stations: pd.DataFrame, years: Iterable[WeatherYear], folder: Path) -> list[Path]:
     """Write SURF_CLI_CHN_MUL_DAY V3.0: one file for each month and each of six elements."""
     folder.mkdir(parents=True, exist_ok=True)
     places = np.array(
@@ -76,8 +75,11 @@ def _ddmm(degrees: float) -> int:
     return 100 * whole + minutes
 
 
-def _elements(weather: Weather) -> dict[str, list[_Codes]]:
-    """Columns that the monitor does not read are plain functions of those that it does."""
+def _elements(weather: WeatherYear) -> dict[str, list[_Codes]]:
+    """Return the coded columns of each element's file.
+
+    Columns that the monitor does not read are plain functions of those that it does.
+    """
     value = weather.values
 
     def tenths(physical: NDArray[Any]) -> _Codes:
@@ -107,6 +109,7 @@ def _elements(weather: Weather) -> dict[str, list[_Codes]]:
 
 
 def _lines(places: NDArray[Any], days: NDArray[Any], columns: list[_Codes]) -> NDArray[np.uint8]:
+    """Return a file's bytes, by station, day and place in the line."""
     ending = b" " * 7 * len(columns) + b" 0" * len(columns) + b"\n"
     rest = np.array([day + ending for day in days]).view("u1").reshape(len(days), -1)
     lines = np.empty((len(places), len(days), places.itemsize + rest.shape[1]), np.uint8)

@@ -52,7 +52,10 @@ class Demo:
 
 
 def run_demo(home: Path, language: Literal["zh", "en"], tell: Callable[[str], None]) -> Demo:
-    """Every step can be repeated, so a second run finishes what a killed one began."""
+    """Build the network, and run its last day through the daily DAG.
+
+    Every step can be repeated, so a second run finishes what a killed one began.
+    """
     # Built from these values alone: no variable and no config file of the user's is read.
     settings = Settings(home=home, language=language)
     with _claimed(home), open_monitor(settings) as monitor:
@@ -85,7 +88,7 @@ def run_demo(home: Path, language: Literal["zh", "en"], tell: Callable[[str], No
             for kind in ("weekly", "daily", "season")
         }
         with monitor.db.begin() as conn:
-            effect, grades = demo.irrigation_effect(conn), demo.irrigated_grades(conn)
+            effect, grades = demo.effect_on_m_pdsi(conn), demo.effect_on_grade(conn)
             return Demo(
                 is_synthetic=journal.is_synthetic(conn),
                 home=home,
@@ -93,7 +96,7 @@ def run_demo(home: Path, language: Literal["zh", "en"], tell: Callable[[str], No
                 date=network.LAST_DAY,
                 stations=network.STATIONS,
                 years=network.YEARS,
-                stations_by_grade=[row._asdict() for row in demo.stations_by_grade(conn)],
+                stations_by_grade=demo.stations_by_grade(conn),
                 irrigated_m_pdsi_scaled=effect.irrigated,
                 rainfed_m_pdsi_scaled=effect.rain_fed,
                 bulletins=bulletins,

@@ -11,8 +11,8 @@ from sqlalchemy import Connection
 from drought_ops._feeds.formats.rasters import raster_library
 from drought_ops._pipeline.monitor import Monitor
 from drought_ops._settings import Settings
-from drought_ops._store.products import studies, yields
-from drought_ops._studies.findings import records
+from drought_ops._store.products import studies
+from drought_ops._studies.findings import each_station
 
 _MOST_STATIONS = 24
 _USUAL_KG_HA = {"spring_maize": 7000, "winter_wheat": 6000, "summer_maize": 5800}
@@ -58,25 +58,31 @@ def _yields(
     years: range,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """A rising trend, and m_pdsi_scaled from jointing on; it counts double around flowering."""
+    """Make up each crop's yields.
+
+    A rising trend, and m_pdsi_scaled from jointing on; it counts double around flowering.
+    """
     parts = []
-    for station in records(stations):
-        weeks = yields.read_crop_weeks(conn, station["station_id"], years[0], years[-1])
+    for station in each_station(stations):
+        weeks = studies.read_crop_weeks(conn, station.station_id, years[0], years[-1])
         weeks["effect"] = weeks["stage"].map(_STAGE_WEIGHTS) * weeks["m_pdsi_scaled"].astype(float)
-        for crop in settings.crops_of(station["cropping"], station["province"]):
+        for crop in settings.crops_of(station.cropping, station.province):
             wetness = weeks[weeks["crop"] == crop].groupby("year")["effect"].mean().reindex(years)
             trend = _USUAL_KG_HA[crop] * (1 + 0.008 * (np.array(years) - years[-1]))
-            sensitivity = 0.05 if station["is_rain_fed"] else 0.015
+            sensitivity = 0.05 if station.is_rain_fed else 0.015
             harvest = trend * (
                 1 + sensitivity * wetness.fillna(0) + rng.normal(0, 0.035, len(years))
             )
-            label = {"station_id": station["station_id"], "crop": crop, "year": years}
+            label = {"station_id": station.station_id, "crop": crop, "year": years}
             parts.append(pd.DataFrame(label | {"yield_kg_ha": harvest.round().to_numpy()}))
     return pd.concat(parts)
 
 
 def _ndvi(stations: pd.DataFrame, monthly: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
-    """A seasonal cycle, and SPEII over three months where rain-fed and over six where irrigated."""
+    """Make up monthly NDVI.
+
+    A seasonal cycle, and SPEII over three months where rain-fed and over six where irrigated.
+    """
     months = monthly.merge(stations[["station_key", "station_id", "is_rain_fed"]])
     wetness = months["speii_3"].where(months["is_rain_fed"], months["speii_6"]).fillna(0)
     cycle = 0.42 - 0.27 * np.cos((months["date"].dt.month - 1.5) * np.pi / 6)
@@ -87,7 +93,10 @@ def _ndvi(stations: pd.DataFrame, monthly: pd.DataFrame, rng: np.random.Generato
 def _recorded(
     conn: Connection, stations: pd.DataFrame, years: range, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Each July's worst week by m_pdsi_scaled, as an observer who is often a grade out."""
+    """Make up recorded droughts.
+
+    Each July's worst week by m_pdsi_scaled, as an observer who is often a grade out.
+    """
     weeks = studies.read_weekly(conn, stations["station_key"].tolist()).merge(stations)
     year = weeks["date"].dt.year.rename("year")
     july = weeks[(weeks["date"].dt.month == 7) & year.isin(years[-8:])]
@@ -99,6 +108,7 @@ def _recorded(
 def _scenarios(
     folder: Path, stations: pd.DataFrame, first_year: int, rng: np.random.Generator
 ) -> list[Path]:
+    """Write three made-up models' historical runs and scenarios."""
     lat, lon = (
         np.arange(stations[axis].min() - 3, stations[axis].max() + 6, 3) for axis in ("lat", "lon")
     )

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from drought_ops._pipeline.indices.seasons import crop_days
 from drought_ops._runtime import track
 from drought_ops._settings import Settings
+from drought_ops._store.products.studies import StudiedStation
 from drought_ops.science._calendar import Years
 
 ALL_YEAR = "all_year"
@@ -19,7 +20,7 @@ _STATIONS_AT_ONCE = 100
 
 @dataclass
 class Findings:
-    """`tables` are stored under their names; `summaries` are only shown.
+    """A study's results. `tables` are stored under their names; `summaries` are only shown.
 
     A note is a phrase's key and its values, with the stations or places that it is true of.
     """
@@ -38,6 +39,7 @@ class Findings:
 
 
 def blocks(stations: pd.DataFrame, description: str) -> Iterator[pd.DataFrame]:
+    """Yield the stations a block at a time, showing progress."""
     for start in track(range(0, len(stations), _STATIONS_AT_ONCE), description):
         yield stations.iloc[start : start + _STATIONS_AT_ONCE]
 
@@ -46,6 +48,10 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     """Return plain rows, with None for what is missing."""
     plain = table.astype(object).where(table.notna(), None)
     return [{str(name): value for name, value in row.items()} for row in plain.to_dict("records")]
+
+
+def each_station(stations: pd.DataFrame) -> list[StudiedStation]:
+    return [StudiedStation(**row) for row in records(stations)]
 
 
 def decimals(column: str) -> int:
@@ -67,16 +73,16 @@ class CropYear:
 
 def crop_years(settings: Settings, stations: pd.DataFrame) -> dict[str, CropYear]:
     """Return the usual year of each station, by id. Stations that are alike share one object."""
-    places = {
-        s["station_id"]: (s["cropping"], None if pd.isna(p := s["calendar_province"]) else p)
-        for s in records(stations)
-    }
+    places = {s.station_id: (s.cropping, s.calendar_province) for s in each_station(stations)}
     years = {place: _crop_year(settings, *place) for place in set(places.values())}
     return {station_id: years[place] for station_id, place in places.items()}
 
 
 def _crop_year(settings: Settings, cropping: str, province: str | None) -> CropYear:
-    """A month belongs to the crop that stands on its 15th. Kc is 1 where none stands."""
+    """Return a cropping's usual year.
+
+    A month belongs to the crop that stands on its 15th. Kc is 1 where none stands.
+    """
     years = Years(2001, 2001)
     standing, days = (
         crop_days(settings, years, [cropping], None, [province]),

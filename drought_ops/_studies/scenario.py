@@ -13,11 +13,12 @@ from drought_ops._settings import Settings
 from drought_ops._settings.indices import MIN_BASELINE_YEARS
 from drought_ops._store.inputs import study_inputs as store
 from drought_ops._studies.findings import CropYear, Findings, blocks, crop_years, records
-from drought_ops.science import _scenarios, spei
+from drought_ops.science import _study_statistics as statistics
+from drought_ops.science import spei
 from drought_ops.science._arrays import grade_at_or_below
 from drought_ops.science._published import STANDARD_BREAKS
-from drought_ops.science._skill import SIGNIFICANCE, shares_pct
 from drought_ops.science._standardized import irrigated_balance
+from drought_ops.science._study_statistics import SIGNIFICANCE, shares_pct
 
 TABLES = ("scenario_frequency", "scenario_change", "scenario_yearly", "scenario_trend")
 BASELINE = "baseline"
@@ -30,11 +31,9 @@ _PERIODS = ((2021, 2040), (2041, 2060), (2061, 2080), (2081, 2100))
 _LEAST_PERIOD_SHARE = 0.75
 _MIN_OBSERVED_YEARS = 15
 
-Monthly = NDArray[np.float64]
-
 
 @dataclass(frozen=True)
-class _Run:
+class _ModelRun:
     """One model's scenario, after its historical run; whole years from the baseline's first."""
 
     model: str
@@ -50,6 +49,7 @@ def study_scenario(
     *,
     periods: Sequence[tuple[int, int]] = (),
 ) -> Findings:
+    """Count each model's droughts in future periods and in the baseline, and compare them."""
     if any(first < settings.baseline[0] or last - first < 9 for first, last in periods):
         raise UsageError("--period: give ten years or more, none before the baseline's first")
     found = Findings()
@@ -86,7 +86,7 @@ def study_scenario(
 
 def _runs(
     series: pd.DataFrame, years: NDArray[np.int64], baseline: tuple[int, int], found: Findings
-) -> Iterator[_Run]:
+) -> Iterator[_ModelRun]:
     """Yield one member of each model's scenario, so that every model weighs the same."""
     months = pd.date_range(f"{baseline[0]}-01", f"{baseline[1]}-12", freq="MS").date
     futures = series[series["scenario"] != _HISTORICAL]
@@ -104,7 +104,7 @@ def _runs(
         # Where the two overlap, the scenario is laid over the historical run.
         chosen = joined[joined["member"] == usable[0]]
         chosen = chosen.sort_values("scenario", key=lambda s: s != _HISTORICAL, kind="stable")
-        yield _Run(str(model), str(scenario), chosen, years)
+        yield _ModelRun(str(model), str(scenario), chosen, years)
 
 
 def _has_baseline(series: pd.DataFrame, months: NDArray[np.object_]) -> bool:
@@ -117,7 +117,8 @@ def _has_baseline(series: pd.DataFrame, months: NDArray[np.object_]) -> bool:
     return bool(has_all.sum() >= 12 * MIN_BASELINE_YEARS)
 
 
-def _read(conn: Connection, run: _Run, variable: str, keys: list[int]) -> Monthly:
+def _read(conn: Connection, run: _ModelRun, variable: str, keys: list[int]) -> NDArray[np.float64]:
+    """Return one variable of a run, by station and month."""
     joined = np.full((len(keys), 12 * len(run.years)), np.nan)
     for series in records(run.series[run.series["variable"] == variable]):
         start = 12 * (series["first_month"].year - run.years[0]) + series["first_month"].month - 1
@@ -130,44 +131,44 @@ def _read(conn: Connection, run: _Run, variable: str, keys: list[int]) -> Monthl
 
 def _speii(
     conn: Connection,
-    run: _Run,
+    run: _ModelRun,
     stations: pd.DataFrame,
     normals: pd.DataFrame,
     calendar: CropYear,
     baseline: tuple[int, int],
-) -> Monthly:
+) -> NDArray[np.float64]:
     """Return the index by station, year and month, fitted on the model's own corrected baseline."""
     keys = stations["station_key"].tolist()
     normal = {name: normals[name].to_numpy(float).reshape(-1, 12) for name in normals.columns}
     base = slice(0, baseline[1] - baseline[0] + 1)
     rain, mean, high, low = (_read(conn, run, v, keys) for v in ("pr", "tas", "tasmax", "tasmin"))
     # The extremes serve only if they are as complete as the mean; else the range stays as observed.
-    by_mean = np.isfinite(mean).sum(1, keepdims=True) > np.isfinite(high + low).sum(
-        1, keepdims=True
-    )
-    demand = _scenarios.temperature_demand(
-        _scenarios.shifted_to(np.where(by_mean, mean, high), normal["tmax_c"], base),
-        _scenarios.shifted_to(np.where(by_mean, mean, low), normal["tmin_c"], base),
+    by_mean = (np.isfinite(mean).sum(axis=1) > np.isfinite(high + low).sum(axis=1))[:, None]
+    demand = statistics.temperature_demand(
+        statistics.shifted_to(np.where(by_mean, mean, high), normal["tmax_c"], base),
+        statistics.shifted_to(np.where(by_mean, mean, low), normal["tmin_c"], base),
     )
     balance = irrigated_balance(
-        _scenarios.scaled_to(rain, normal["precip_mm"], base),
-        _scenarios.scaled_to(demand, normal["pet_mm"] * calendar.kc, base),
+        statistics.scaled_to(rain, normal["precip_mm"], base),
+        statistics.scaled_to(demand, normal["pet_mm"] * calendar.kc, base),
         stations[["irrigation_degree"]].to_numpy(float),
     )
-    balance[np.isfinite(balance[:, : 12 * base.stop]).sum(axis=1) < 12 * MIN_BASELINE_YEARS] = (
-        np.nan
+    baseline_months = np.isfinite(balance[:, : 12 * base.stop]).sum(axis=1)
+    balance[baseline_months < 12 * MIN_BASELINE_YEARS] = np.nan
+    index: NDArray[np.float64] = spei(
+        balance, scale=_SCALE, first_year=baseline[0], baseline=baseline
     )
-    index: Monthly = spei(balance, scale=_SCALE, first_year=baseline[0], baseline=baseline)
     return index.reshape(len(keys), -1, 12)
 
 
 def _frequencies(
-    run: _Run,
-    index: Monthly,
+    run: _ModelRun,
+    index: NDArray[np.float64],
     stations: pd.DataFrame,
     calendar: CropYear,
     spans: dict[str, tuple[int, int]],
 ) -> Iterator[pd.DataFrame]:
+    """Yield the share of months in each drought class, by season and period."""
     grades = grade_at_or_below(index, STANDARD_BREAKS)
     for season, months in calendar.months.items():
         for period, (first, last) in spans.items():
@@ -189,7 +190,10 @@ def _frequencies(
                 yield table
 
 
-def _yearly_sums(run: _Run, index: Monthly, calendar: CropYear) -> Iterator[pd.DataFrame]:
+def _yearly_sums(
+    run: _ModelRun, index: NDArray[np.float64], calendar: CropYear
+) -> Iterator[pd.DataFrame]:
+    """Yield each season's index by year, summed over the stations, with their number."""
     for season, months in calendar.months.items():
         # A season across the new year belongs to the year of its harvest.
         autumn = int(np.argmin(months[::-1])) if months[0] else 0
@@ -203,6 +207,7 @@ def _yearly_sums(run: _Run, index: Monthly, calendar: CropYear) -> Iterator[pd.D
 def _summarise(
     frequency: pd.DataFrame, yearly: pd.DataFrame, periods: list[str], found: Findings
 ) -> None:
+    """Store each period's change from the baseline, with its spread over the models."""
     wide = frequency.set_index(["scenario", "season", "model", "station_id", "period"])
     wide = wide.drop(columns="n_months").rename(columns=lambda name: name.removesuffix("_pct"))
     wide[WORSE] = wide[list(CLASSES[1:])].sum(axis=1)
@@ -246,6 +251,7 @@ def _summarise(
 
 
 def _trends(yearly: pd.DataFrame, found: Findings) -> None:
+    """Store the models' mean index by year, and its trend."""
     totals = yearly.groupby(["scenario", "season", "year", "model"]).sum()
     by_model = (totals["sum"] / totals["n"].where(totals["n"] > 0)).unstack()
     curves, trends = [], []
@@ -257,9 +263,9 @@ def _trends(yearly: pd.DataFrame, found: Findings) -> None:
                 "speii_max": models.max(axis=1),
             }
         )
-        trend = _scenarios.linear_trend(curve["speii"])
+        trend = statistics.linear_trend(curve["speii"])
         curve = (
-            curve.assign(speii_smoothed=_scenarios.smoothed(curve["speii"])).dropna().reset_index()
+            curve.assign(speii_smoothed=statistics.smoothed(curve["speii"])).dropna().reset_index()
         )
         if curve.empty:
             continue

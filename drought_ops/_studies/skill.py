@@ -1,9 +1,9 @@
 """The indices against measured soil moisture and recorded droughts (both Yang papers)."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,8 @@ from sqlalchemy import Connection
 from drought_ops._settings import Settings
 from drought_ops._store.products import studies as store
 from drought_ops._studies import root_zone
-from drought_ops._studies.findings import Findings, blocks, records
-from drought_ops.science import _skill
+from drought_ops._studies.findings import Findings, blocks, each_station
+from drought_ops.science import _study_statistics as statistics
 from drought_ops.science._arrays import classify, grade_at_or_below
 from drought_ops.science._published import STANDARD_BREAKS
 
@@ -39,10 +39,16 @@ _SHALLOW_CM = 50
 _NEAR_WEEK_END = pd.Timedelta(days=3)
 _CLASSES = range(-4, 5)
 
-Rows = Iterator[dict[str, Any]]
+
+class _IndexSeries(NamedTuple):
+    name: str
+    values: "pd.Series[float]"
+    breaks: tuple[float, ...]
+    per_year: int
 
 
 def study_skill(conn: Connection, settings: Settings, stations: pd.DataFrame) -> Findings:
+    """Score each index against soil readings and recorded droughts, and count its classes."""
     found = Findings()
     parts: dict[str, list[dict[str, Any]]] = defaultdict(list)
     palmer, rsm_classes = store.read_palmer_classes(conn), store.read_rsm_classes(conn)
@@ -60,33 +66,23 @@ def study_skill(conn: Connection, settings: Settings, stations: pd.DataFrame) ->
                 store.read_rsm_weeks,
             )
         )
-        for station in records(block):
-            key, own = station["station_key"], {"station_id": station["station_id"]}
+        for station in each_station(block):
+            key, own = station.station_key, {"station_id": station.station_id}
             if key in soil and key in weekly:
-                pairs = _paired_water(soil[key], weekly[key], station["wilting_point_pct"])
+                pairs = _paired_water(soil[key], weekly[key], station.wilting_point_pct)
                 parts["skill_soil_water"] += [own | row for row in _water_errors(pairs)]
-                pairs = pairs.assign(**own, is_irrigated=not station["is_rain_fed"])
+                pairs = pairs.assign(**own, is_irrigated=not station.is_rain_fed)
                 example = max(example, pairs, key=_worth_showing)
             if key in rsm:
                 weeks = rsm[key].join(root_zone.by_week(daily[key]), on="week")
                 parts["skill_rsm"] += [own | row for row in _against_rsm(weeks)]
                 if len(rsm[key]) >= _MIN_RSM_WEEKS:
-                    scale = rsm_classes[rsm_classes["soil_texture"] == station["soil_texture"]]
+                    scale = rsm_classes[rsm_classes["soil_texture"] == station.soil_texture]
                     shares = _frequencies(rsm[key]["rsm_pct"], scale["class"], scale["limit_pct"])
                     parts["skill_rsm_class"] += [own | row for row in shares]
             series = _series(daily.get(key), weekly.get(key), monthly.get(key), palmer_breaks)
-            for name, values, breaks, per_year in series:
-                if values.count() >= _MIN_CLASS_YEARS * per_year:
-                    index = own | {"index_name": name}
-                    limits = (*breaks[::-1], 0, *(-limit for limit in breaks))
-                    shares = _frequencies(values, _CLASSES, limits)
-                    parts["skill_class"] += [index | row for row in shares]
-                    if name in store.WEEKLY_INDICES:
-                        shares = _frequencies(values, palmer["class"], palmer["class"])
-                        parts["skill_palmer_class"] += [index | row for row in shares]
-                    # One step more than half a year, so that the values tested walk the seasons.
-                    shape = _skill.normality(values, spacing=per_year // 2 + 1)
-                    parts["skill_normality"].append(index | asdict(shape))
+            for table, row in _distributions(series, palmer["class"]):
+                parts[table].append(own | row)
     for name, part in parts.items():
         found.add(name, part)
     if _worth_showing(example)[0]:
@@ -98,6 +94,7 @@ def study_skill(conn: Connection, settings: Settings, stations: pd.DataFrame) ->
 
 
 def _worth_showing(pairs: pd.DataFrame) -> tuple[bool, bool, int]:
+    """Rank a station as the report's example: enough weeks, then irrigated, then the most weeks."""
     enough = len(pairs) >= _MIN_SOIL_WEEKS
     return enough, enough and bool(pairs["is_irrigated"].any()), len(pairs)
 
@@ -108,7 +105,7 @@ def _paired_water(soil: pd.DataFrame, weeks: pd.DataFrame, wilting_pct: float) -
     measured = pd.DataFrame(
         {
             "date": layers.index,
-            "measured_mm": _skill.profile_water_mm(layers.columns, layers, wilting_pct),
+            "measured_mm": statistics.profile_water_mm(layers.columns, layers, wilting_pct),
             "depth_cm": (layers.notna().to_numpy() * layers.columns.to_numpy()).max(axis=1),
         }
     )
@@ -118,12 +115,13 @@ def _paired_water(soil: pd.DataFrame, weeks: pd.DataFrame, wilting_pct: float) -
     ).dropna()
 
 
-def _water_errors(pairs: pd.DataFrame) -> Rows:
+def _water_errors(pairs: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    """Yield the rows of skill_soil_water: all years together, then each year."""
     for year, weeks in [(None, pairs), *pairs.groupby(pairs["date"].dt.year)]:
         if len(weeks) < _MIN_SOIL_WEEKS:
             continue
         for model, column in MODELS.items():
-            errors = _skill.errors(weeks["measured_mm"], weeks[column])
+            errors = statistics.errors(weeks["measured_mm"], weeks[column])
             yield {
                 "year": year,
                 "model": model,
@@ -132,14 +130,15 @@ def _water_errors(pairs: pd.DataFrame) -> Rows:
                 "bias_mm": errors.bias,
                 "rmse_mm": errors.rmse,
                 "nse": errors.nse,
-                "r": float(_skill.correlation(weeks["measured_mm"], weeks[column]).r),
+                "r": float(statistics.correlation(weeks["measured_mm"], weeks[column]).r),
             }
 
 
-def _against_rsm(weeks: pd.DataFrame) -> Rows:
+def _against_rsm(weeks: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    """Yield each index's correlation with relative soil moisture."""
     names = ["root_zone_index", *store.WEEKLY_INDICES, *store.DAILY_INDICES, *store.MONTHLY_INDICES]
     even = weeks.set_index("week").reindex(range(weeks["week"].min(), weeks["week"].max() + 1))
-    found = _skill.correlation(even["rsm_pct"], even[names].to_numpy().T, is_serial=True)
+    found = statistics.correlation(even["rsm_pct"], even[names].to_numpy().T, is_serial=True)
     for name, n, r, p_value in zip(names, found.n, found.r, found.p_value, strict=True):
         if n >= _MIN_RSM_WEEKS and np.isfinite(r):
             is_right = r < 0 if name in DEFICITS else r > 0
@@ -148,7 +147,7 @@ def _against_rsm(weeks: pd.DataFrame) -> Rows:
                 "n_weeks": n,
                 "r": r,
                 "p_value": p_value,
-                "is_significant": bool(is_right and p_value < _skill.SIGNIFICANCE),
+                "is_significant": bool(is_right and p_value < statistics.SIGNIFICANCE),
             }
 
 
@@ -157,17 +156,40 @@ def _series(
     weekly: pd.DataFrame | None,
     monthly: pd.DataFrame | None,
     palmer_breaks: tuple[float, ...],
-) -> Iterator[tuple[str, "pd.Series[float]", tuple[float, ...], int]]:
+) -> Iterator[_IndexSeries]:
     if daily is not None:
-        yield "root_zone_index", daily["root_zone_index"], STANDARD_BREAKS, 365
+        yield _IndexSeries("root_zone_index", daily["root_zone_index"], STANDARD_BREAKS, 365)
     if weekly is not None:
-        yield from ((name, weekly[name], palmer_breaks, 52) for name in store.WEEKLY_INDICES)
+        for name in store.WEEKLY_INDICES:
+            yield _IndexSeries(name, weekly[name], palmer_breaks, 52)
     if monthly is not None:
-        yield from ((name, monthly[name], STANDARD_BREAKS, 12) for name in store.MONTHLY_INDICES)
+        for name in store.MONTHLY_INDICES:
+            yield _IndexSeries(name, monthly[name], STANDARD_BREAKS, 12)
 
 
-def _frequencies(values: ArrayLike, classes: ArrayLike, limits: ArrayLike) -> Rows:
-    shares = _skill.shares_pct(classify(values, classes, limits), classes)
+def _distributions(
+    series: Iterable[_IndexSeries], palmer_classes: ArrayLike
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yield each long series' class frequencies and normality, as rows with their tables' names."""
+    for name, values, breaks, per_year in series:
+        if values.count() < _MIN_CLASS_YEARS * per_year:
+            continue
+        index = {"index_name": name}
+        limits = (*breaks[::-1], 0, *(-limit for limit in breaks))
+        for row in _frequencies(values, _CLASSES, limits):
+            yield "skill_class", index | row
+        if name in store.WEEKLY_INDICES:
+            for row in _frequencies(values, palmer_classes, palmer_classes):
+                yield "skill_palmer_class", index | row
+        # One step more than half a year, so that the values tested walk the seasons.
+        shape = statistics.normality(values, spacing=per_year // 2 + 1)
+        yield "skill_normality", index | asdict(shape)
+
+
+def _frequencies(
+    values: ArrayLike, classes: ArrayLike, limits: ArrayLike
+) -> Iterator[dict[str, Any]]:
+    shares = statistics.shares_pct(classify(values, classes, limits), classes)
     for code, share in zip(np.asarray(classes).tolist(), shares, strict=True):
         yield {"class": code, "frequency_pct": share}
 
@@ -185,6 +207,7 @@ def _name_classes(found: Findings, names: "pd.Series[str]") -> None:
 
 
 def _summarise(found: Findings, stations: pd.DataFrame) -> None:
+    """Add the summaries over all stations, and a note for each that lacks its data."""
     if (water := found.tables.get("skill_soil_water")) is None:
         found.note("no_soil_water", weeks=_MIN_SOIL_WEEKS)
     else:
@@ -221,7 +244,7 @@ def _summarise(found: Findings, stations: pd.DataFrame) -> None:
             "severe_wet_pct": shares[3] + shares[4],
             "skewness": shape["skewness"].median(),
             "n_stations": shape["p_value"].count(),
-            "n_normal": shape["p_value"].agg(lambda p: (p >= _skill.SIGNIFICANCE).sum()),
+            "n_normal": shape["p_value"].agg(lambda p: (p >= statistics.SIGNIFICANCE).sum()),
         }
     ).reset_index()
 
@@ -229,6 +252,7 @@ def _summarise(found: Findings, stations: pd.DataFrame) -> None:
 def _against_records(
     conn: Connection, settings: Settings, found: Findings, palmer_breaks: tuple[float, ...]
 ) -> None:
+    """Compare each recorded drought's grade with the worst that each index gave in it."""
     worst = store.read_worst_in_records(conn)
     breaks: dict[str, Any] = dict.fromkeys(store.WEEKLY_INDICES, palmer_breaks)
     breaks |= {
@@ -251,7 +275,7 @@ def _against_records(
     found.add("skill_record", paired.reset_index(drop=True))
     agreements = []
     for index_name, pairs in paired.groupby("index_name", sort=False):
-        agreement = asdict(_skill.grade_agreement(pairs["recorded_grade"], pairs["grade"]))
+        agreement = asdict(statistics.grade_agreement(pairs["recorded_grade"], pairs["grade"]))
         if len(pairs) >= _MIN_RECORDS:
             agreements.append(
                 {"index_name": index_name, "n_records": agreement.pop("n")} | agreement

@@ -1,8 +1,12 @@
-"""Yield against the weekly indices, by growth stage (Yang, M_PDSI, section 3.2.3)."""
+"""Yield against drought, in two ways.
+
+A regression on the weekly indices by growth stage (Yang, M_PDSI, section 3.2.3), and yield
+reduction against drought events, which gives local grade thresholds (Zhang et al. 2022).
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,22 +17,31 @@ from drought_ops._feeds.files.headers import squeeze
 from drought_ops._feeds.formats.farming import yield_crops
 from drought_ops._runtime import track
 from drought_ops._settings import Settings
-from drought_ops._store.products import yields as store
+from drought_ops._settings.event_indices import EVENT_INDICES
+from drought_ops._store.products import studies as store
 from drought_ops._store.products.studies import WEEKLY_INDICES, stations_in
-from drought_ops._studies import yield_losses
-from drought_ops._studies.findings import Findings, records
-from drought_ops.science import _yields
+from drought_ops._studies.findings import Findings, each_station
+from drought_ops.science import _study_statistics as statistics
 from drought_ops.science._crops import SEASON_ENDS, Crop
-from drought_ops.science._skill import SIGNIFICANCE
+from drought_ops.science._study_statistics import SIGNIFICANCE, correlation
 
 TABLES = ("yield_model", "yield_term", "yield_season", "yield_correlation", "yield_threshold")
 
 _LEAST_WEEKS_SHARE = 0.75
+# The classes of the grade table: three of duration and four of severity.
+_CLASSES = {"duration_days": 3, "severity": 4}
+_MIN_SEASONS = 8
+_MIN_DROUGHT_SEASONS = 20
+_SMALLEST_CLASS = 3
+_SMALLEST_CLASS_SHARE = 0.1
+_LEAST_DATA_SHARE = 0.9
 
 
 @dataclass(frozen=True)
-class _Series:
-    station: dict[str, Any]
+class _YieldSeries:
+    """The yields of one crop that are set against one station's indices."""
+
+    station: store.StudiedStation
     crop: str
     calendar: Crop
     region: str | None
@@ -36,7 +49,15 @@ class _Series:
 
     @property
     def label(self) -> dict[str, Any]:
-        return {"station_id": self.station["station_id"], "crop": self.crop}
+        return {"station_id": self.station.station_id, "crop": self.crop}
+
+
+class _StageFit(NamedTuple):
+    """One index's regression: its row of yield_model, its rows of yield_term, its predictions."""
+
+    model: dict[str, Any]
+    terms: list[dict[str, Any]]
+    curve: pd.DataFrame
 
 
 def study_yield(
@@ -48,39 +69,37 @@ def study_yield(
     test_from: int | None = None,
     stages: Sequence[str] = (),
 ) -> Findings:
-    """`pairs` gives a station the yields of a region that it does not lie in."""
+    """Fit each station's yields, and relate their losses to its drought events.
+
+    `pairs` gives a station the yields of a region that it does not lie in.
+    """
     known = [name for name in settings.stages if name not in SEASON_ENDS]
     if unknown := set(stages) - set(known):
         raise UsageError(f"--stage {min(unknown)}: the stages are {', '.join(known)}")
     found = Findings()
-    models: list[dict[str, Any]] = []
-    terms: list[dict[str, Any]] = []
-    curves, seasons = [], []
+    fits: list[_StageFit] = []
+    seasons = []
     for series in track(_paired(conn, settings, stations, pairs or {}, found), "Fitting yields"):
         years = series.yield_kg_ha.index
-        weeks = store.read_crop_weeks(conn, series.label["station_id"], years.min(), years.max())
+        weeks = store.read_crop_weeks(conn, series.station.station_id, years.min(), years.max())
         weeks = weeks[weeks["crop"] == series.crop].astype(dict.fromkeys(WEEKLY_INDICES, float))
         # The paper finds yield set from stem elongation to soft dough.
         own = series.calendar.stage_names
         decisive = [name for name in own if settings.stages[name].sets_yield] or own
-        fits = list(_fits(series, weeks, stages or decisive, test_from, found))
-        _choose([model for model, _, _ in fits])
-        for model, own_terms, curve in fits:
-            models.append(model)
-            terms += own_terms
-            curves.append(curve)
-        losses = yield_losses.seasons(conn, series.station, series.yield_kg_ha, weeks)
-        seasons.append(losses.assign(**series.label, region=series.region))
-    found.add("yield_model", models)
-    found.add("yield_term", terms)
-    if curves:
-        found.summaries["curves"] = pd.concat(curves, ignore_index=True)
+        own_fits = list(_fits(series, weeks, stages or decisive, test_from, found))
+        _choose([fit.model for fit in own_fits])
+        fits += own_fits
+        seasons.append(_season_losses(conn, series, weeks))
+    found.add("yield_model", [fit.model for fit in fits])
+    found.add("yield_term", [term for fit in fits for term in fit.terms])
+    if fits:
+        found.summaries["curves"] = pd.concat([fit.curve for fit in fits], ignore_index=True)
         ranked = found.tables["yield_model"].sort_values(
             ["is_chosen", "rmse_kg_ha"], ascending=[False, True]
         )
         found.summaries["best"] = ranked.drop_duplicates(["station_id", "crop"]).sort_index()
     if seasons:
-        yield_losses.relate(pd.concat(seasons, ignore_index=True), found)
+        _relate_losses(pd.concat(seasons, ignore_index=True), found)
     return found
 
 
@@ -90,8 +109,11 @@ def _paired(
     stations: pd.DataFrame,
     pairs: Mapping[str, str],
     found: Findings,
-) -> list[_Series]:
-    """A station takes the yields it is paired with, else its own, else its smallest region's."""
+) -> list[_YieldSeries]:
+    """Find the yields for each crop of each station.
+
+    A station takes the yields it is paired with, else its own, else its smallest region's.
+    """
     yields = store.read_yields(conn)
     if yields.empty:
         found.note("no_yields")
@@ -117,8 +139,8 @@ def _paired(
             around.setdefault(station_id, []).append((area_km2, region))
 
     paired = []
-    for station in records(stations):
-        station_id = station["station_id"]
+    for station in each_station(stations):
+        station_id = station.station_id
         sources: list[tuple[str | None, pd.DataFrame]] = [
             (region, by_region[region]) for _, region in sorted(around.get(station_id, []))
         ]
@@ -126,35 +148,35 @@ def _paired(
             sources.insert(0, (None, by_station[station_id]))
         if station_id in pairs:
             sources.insert(0, (pairs[station_id], by_region[pairs[station_id]]))
-        grown = settings.crops_of(station["cropping"], station["calendar_province"])
+        grown = settings.crops_of(station.cropping, station.calendar_province)
         for crop, calendar in grown.items():
             offered = (
-                _Series(station, crop, calendar, source, part.set_index("year")["yield_kg_ha"])
+                _YieldSeries(station, crop, calendar, source, part.set_index("year")["yield_kg_ha"])
                 for source, table in sources
                 for name in _yield_names(crop, calendar)
                 if len(part := table[table["crop"] == name])
             )
             if series := next(offered, None):
                 paired.append(series)
-    used = {series.region or series.label["station_id"] for series in paired}
+    used = {series.region or series.station.station_id for series in paired}
     if unused := [place for place in [*by_station, *by_region] if place not in used]:
         found.note("yields_unpaired", *unused)
     return paired
 
 
 def _yield_names(key: str, crop: Crop) -> list[str]:
-    """Yields loaded before their crop was declared are stored under the file's own word for it."""
+    """Return the names under which a crop's yields may be stored, a file's own words included."""
     return [key, *crop.spellings, *([crop.yield_name] if crop.yield_name else [])]
 
 
 def _fits(
-    series: _Series,
+    series: _YieldSeries,
     weeks: pd.DataFrame,
     stages: Sequence[str],
     test_from: int | None,
     found: Findings,
-) -> Iterator[tuple[dict[str, Any], list[dict[str, Any]], pd.DataFrame]]:
-    """Yield each index's row of yield_model, its rows of yield_term, and its predictions."""
+) -> Iterator[_StageFit]:
+    """Yield each weekly index's regression. With too few years, the stages are pooled."""
     weeks = weeks[weeks["stage"].isin(stages)]
     present = [stage for stage in series.calendar.stage_names if stage in set(weeks["stage"])]
     layouts = (weeks, weeks.assign(stage="+".join(present)))
@@ -166,13 +188,16 @@ def _fits(
             if fit_years := _fit_years(years, len(usual_weeks), test_from):
                 break
         else:
-            needed = {"fit": _yields.fit_years_needed(1), "test": _yields.MIN_TEST_YEARS}
-            station_id = series.label["station_id"]
+            needed = {
+                "fit": statistics.fit_years_needed(1),
+                "test": statistics.MIN_TEST_YEARS,
+            }
+            station_id = series.station.station_id
             found.note("few_yield_years", station_id, crop=series.crop, years=len(years), **needed)
             continue
         if len(usual_weeks) < len(present):
-            found.note("stages_pooled", series.label["station_id"], crop=series.crop)
-        fit = _yields.stage_regression(years, harvest, sums.to_numpy().T, fit_years=fit_years)
+            found.note("stages_pooled", series.station.station_id, crop=series.crop)
+        fit = statistics.stage_regression(years, harvest, sums.to_numpy().T, fit_years=fit_years)
         label = series.label | {"index_name": index_name}
         model = label | {
             "region": series.region,
@@ -190,7 +215,7 @@ def _fits(
             "is_chosen": False,
             "level_kg_ha": fit.level_kg_ha,
             "trend_kg_ha_per_year": fit.slope_kg_ha,
-            "version": series.station["version"],
+            "version": series.station.version,
         }
         terms = [
             label
@@ -203,7 +228,7 @@ def _fits(
             for stage, coefficient in zip(sums.columns, fit.coefficients, strict=True)
         ]
         curve = {"year": years, "observed": harvest.to_numpy(), "model": fit.predicted_kg_ha}
-        yield model, terms, pd.DataFrame(label | curve | {"trend": fit.trend_kg_ha})
+        yield _StageFit(model, terms, pd.DataFrame(label | curve | {"trend": fit.trend_kg_ha}))
 
 
 def _stage_sums(weeks: pd.DataFrame, index_name: str) -> tuple[pd.DataFrame, dict[str, int]]:
@@ -222,17 +247,140 @@ def _stage_sums(weeks: pd.DataFrame, index_name: str) -> tuple[pd.DataFrame, dic
 
 def _fit_years(years: Any, stages: int, test_from: int | None) -> int | None:
     """Return how many of the years to fit: two thirds, or what the terms need if that is more."""
-    needed = _yields.fit_years_needed(stages)
+    needed = statistics.fit_years_needed(stages)
     if test_from is None:
-        count = max(needed, min(2 * len(years) // 3, len(years) - _yields.MIN_TEST_YEARS))
+        count = max(needed, min(2 * len(years) // 3, len(years) - statistics.MIN_TEST_YEARS))
     else:
         count = int((years < test_from).sum())
-    return count if needed <= count <= len(years) - _yields.MIN_TEST_YEARS else None
+    return count if needed <= count <= len(years) - statistics.MIN_TEST_YEARS else None
 
 
 def _choose(models: list[dict[str, Any]]) -> None:
-    """On a few test years one of five indices often beats the trend by luck; hence the F-test."""
+    """Mark the best of one series' models as chosen, if any is sound.
+
+    On a few test years one of five indices often beats the trend by luck; hence the F-test.
+    """
     for model in models:
         model["p_value"] = float(np.minimum(model["p_value"] * len(models), 1))
     if sound := [m for m in models if m["beats_trend"] and m["p_value"] < SIGNIFICANCE]:
         min(sound, key=lambda model: model["rmse_kg_ha"])["is_chosen"] = True
+
+
+def _season_losses(conn: Connection, series: _YieldSeries, weeks: pd.DataFrame) -> pd.DataFrame:
+    """Return each harvest's reduction, and the most severe event of its season."""
+    station, index_name = series.station, series.station.season_index
+    is_within_season = EVENT_INDICES[index_name].is_within_season
+    found = series.yield_kg_ha.reset_index().assign(index_name=index_name)
+    found["trend_kg_ha"] = statistics.moving_trend_kg_ha(found["year"], found["yield_kg_ha"])
+    found["reduction_pct"] = statistics.reduction_pct(found["yield_kg_ha"], found["trend_kg_ha"])
+
+    events = store.read_events(conn, station.station_key, index_name)
+    searched = store.read_searched_days(conn, station.station_key, index_name)
+    spans = weeks.groupby("year").agg(
+        first=("week_start", "min"),
+        last=("week_end", "max"),
+        known=("m_pdsi_scaled", "count"),
+        weeks=("week_end", "size"),
+    )
+    if is_within_season:
+        has_data = searched.reindex(spans.index) >= _LEAST_DATA_SHARE * searched.max()
+    else:
+        has_data = spans["known"] >= _LEAST_DATA_SHARE * spans["weeks"].max()
+    starts, ends = (np.array(events[name], "M8[D]") for name in ("start_date", "end_date"))
+    worst = {}
+    for year, span in spans[has_data & spans.index.isin(searched.index)].iterrows():
+        # Such events lie within the season, whose ends whole weeks would cut off.
+        margin = 7 if is_within_season else 0
+        first, last = np.datetime64(span["first"]) - margin, np.datetime64(span["last"]) + margin
+        days = np.maximum((np.minimum(ends, last) - np.maximum(starts, first)).astype(int) + 1, 0)
+        severity = events["severity"].to_numpy(float) * days / ((ends - starts).astype(int) + 1)
+        worst[year] = max([(0.0, 0), *zip(severity, days, strict=True)])
+    for place, measure in enumerate(("severity", "duration_days")):
+        found[measure] = [worst[year][place] if year in worst else np.nan for year in found["year"]]
+    return found.assign(**series.label, region=series.region)
+
+
+def _relate_losses(all_seasons: pd.DataFrame, found: Findings) -> None:
+    """Correlate yield reduction with the events' duration and severity, and derive thresholds."""
+    usable = all_seasons.dropna(subset=["reduction_pct", "severity"])
+    # A region's yield is one observation, however many stations lie in the region.
+    points = (
+        usable.assign(place=usable["region"].fillna(usable["station_id"]))
+        .groupby(["crop", "index_name", "place", "year"], as_index=False)[
+            ["reduction_pct", *_CLASSES]
+        ]
+        .mean()
+    )
+    correlations = []
+    for (crop, index_name), together in points.groupby(["crop", "index_name"]):
+        places = list(together.groupby("place"))
+        for place, part in [(None, together), *places] if len(places) > 1 else places:
+            if len(part) >= _MIN_SEASONS:
+                label = {"place": place, "crop": crop, "index_name": index_name}
+                correlations.append(label | _correlations(part))
+    found.add("yield_correlation", correlations)
+    if found.tables:
+        found.add("yield_season", all_seasons)
+    if correlations:
+        found.summaries["points"] = points
+    else:
+        found.note("few_seasons", seasons=_MIN_SEASONS)
+    if (all_seasons["index_name"] == "cwdi_wp").any():
+        _thresholds(points[(points["index_name"] == "cwdi_wp") & (points["severity"] > 0)], found)
+    else:
+        found.note("no_rain_fed_maize")
+
+
+def threshold_config(thresholds: pd.DataFrame) -> str:
+    """Return the thresholds as lines for config.toml."""
+    days, severity = (
+        thresholds.loc[thresholds["measure"] == measure, "upper_break"].dropna()
+        for measure in _CLASSES
+    )
+    return (
+        "[event_rules.cwdi_wp]\n"
+        f"duration_breaks_days = [{', '.join(str(int(limit)) for limit in days)}]\n"
+        f"severity_breaks = [{', '.join(f'{limit:.3g}' for limit in severity)}]"
+    )
+
+
+def _correlations(points: pd.DataFrame) -> dict[str, Any]:
+    found = correlation(points["reduction_pct"], points[list(_CLASSES)].to_numpy().T)
+    return {
+        "n_seasons": len(points),
+        "duration_r": found.r[0],
+        "duration_p_value": found.p_value[0],
+        "severity_r": found.r[1],
+        "severity_p_value": found.p_value[1],
+    }
+
+
+def _thresholds(droughts: pd.DataFrame, found: Findings) -> None:
+    """Cut duration and severity into the classes that best part the yield reductions."""
+    if len(droughts) < _MIN_DROUGHT_SEASONS:
+        found.note("few_droughts", seasons=len(droughts), needed=_MIN_DROUGHT_SEASONS)
+        return
+    smallest = max(_SMALLEST_CLASS, int(_SMALLEST_CLASS_SHARE * len(droughts)))
+    classes = []
+    for measure, count in _CLASSES.items():
+        loss = droughts["reduction_pct"]
+        related = correlation(droughts[measure], loss)
+        cut = statistics.optimal_segments(droughts[measure], loss, classes=count, smallest=smallest)
+        # Segmentation cuts any sample, noise too.
+        if cut is None or not (related.r > 0 and related.p_value < SIGNIFICANCE):
+            found.note("no_thresholds", seasons=len(droughts))
+            return
+        if (np.diff(cut.means) <= 0).any():
+            found.note("classes_out_of_order", measure=measure)
+        limits = [*cut.breaks, np.nan]
+        classes += [
+            {
+                "measure": measure,
+                "class": place + 1,
+                "upper_break": limits[place],
+                "n_seasons": cut.sizes[place],
+                "reduction_pct": cut.means[place],
+            }
+            for place in range(count)
+        ]
+    found.add("yield_threshold", classes)

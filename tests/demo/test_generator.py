@@ -6,11 +6,9 @@ import pyet
 import pytest
 import shapely
 
-from drought_ops._demo.climate import plane_km
 from drought_ops._demo.files import weather_table
-from drought_ops._demo.soil import soil_readings
-from drought_ops._demo.stations import place_stations
-from drought_ops._demo.weather import DrySpell, Generator
+from drought_ops._demo.generator import DrySpell, Generator, plane_km, soil_readings
+from drought_ops._demo.network import place_stations
 from drought_ops._feeds.formats.boundaries import read_china
 
 BEIJING, HARBIN = "54511", "50953"

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from drought_ops._bulletin.letterhead import basemap
-from drought_ops._demo.weather import DrySpell
+from drought_ops._demo.generator import DrySpell
 from drought_ops._pipeline.indices.update import update
 from drought_ops._pipeline.inputs.ingest import ingest
 from drought_ops._pipeline.monitor import Monitor

@@ -8,7 +8,7 @@ from io import StringIO
 import pandas as pd
 
 from drought_ops._demo.files import write_soil
-from drought_ops._demo.weather import DrySpell, Generator
+from drought_ops._demo.generator import DrySpell, Generator
 from tests.synthetic import Network
 
 FIRST_DAY = date(1999, 1, 1)

@@ -7,7 +7,7 @@ import pyproj
 import pytest
 from shapely import box
 
-from drought_ops._demo.weather import DrySpell
+from drought_ops._demo.generator import DrySpell
 from drought_ops._pipeline.indices.update import update
 from drought_ops._pipeline.inputs.ingest import ingest
 from drought_ops._pipeline.inputs.regions import load_regions, update_regions

@@ -13,8 +13,8 @@ from drought_ops._demo.study_inputs import write_model_file, write_study_inputs
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._files import resource_dir
 from drought_ops._pipeline.indices.update import update
-from drought_ops._studies import report
-from drought_ops._studies.run import run_study
+from drought_ops._studies import runner
+from drought_ops._studies.runner import run_study
 
 LAT, LON = np.array([30.0, 38, 46, 54]), np.arange(110.0, 140, 8)
 
@@ -30,7 +30,7 @@ def tables(network, monkeypatch):
 
     def run(name, **options):
         with monkeypatch.context() as patched:
-            patched.setattr(report, "render_report", lambda *_: "")
+            patched.setattr(runner, "render_report", lambda *_: "")
             outcome = run_study(network, name, **options)
         return outcome.findings.tables | {"notes": "\n".join(outcome.notes)}
 

@@ -13,9 +13,9 @@ from drought_ops._pipeline.inputs.ingest import ingest
 from drought_ops._pipeline.products.events import detect_events
 from drought_ops._pipeline.products.publish import publish
 from drought_ops._settings import Settings
-from drought_ops._store.products.yields import estimates_on
-from drought_ops._studies.run import run_study
-from drought_ops._studies.yield_losses import threshold_config
+from drought_ops._store.products.studies import estimates_on
+from drought_ops._studies.runner import run_study
+from drought_ops._studies.yields import threshold_config
 from tests.bulletins import page_of
 
 YEARS = np.arange(1992, 2020)

@@ -14,7 +14,7 @@ from drought_ops._settings.croppings import declared_names
 from drought_ops._settings.grade_methods import GRADE_METHODS, GradeMethod
 from drought_ops._store.db import journal
 from drought_ops._store.products import bulletin_data
-from drought_ops._store.products.yields import estimates_on
+from drought_ops._store.products.studies import estimates_on
 
 FORMAT = 1
 

@@ -2,7 +2,8 @@
 
 import io
 from collections.abc import Mapping, Sequence
-from typing import Any
+from datetime import date
+from typing import Any, NamedTuple
 
 import pandas as pd
 from sqlalchemy import Connection
@@ -15,18 +16,31 @@ MONTHLY_INDICES = {"spi_3": "spi[3]", "spei_3": "spei[3]", "speii_3": "speii[3]"
 DAILY_INDICES = ("mci", "cwdi_wp", "cwdi_pct")
 
 
+class StudiedStation(NamedTuple):
+    """A row of `read_stations`."""
+
+    station_id: str
+    station_key: int
+    province: str | None
+    lat: float
+    lon: float
+    cropping: str
+    is_rain_fed: bool
+    wilting_point_pct: float
+    irrigation_degree: float
+    soil_texture: str
+    version: int  # of its current fit
+    season_index: str
+    calendar_province: str | None
+
+
 def replace_results(conn: Connection, table: str, results: pd.DataFrame | None) -> None:
+    """Replace a study's table. Its rows hold text, which the binary path does not take."""
     execute(conn, f"DELETE FROM drought_store.{table}")
     if results is not None:
-        append(conn, table, results)
-
-
-def append(conn: Connection, table: str, added: pd.DataFrame) -> None:
-    """Copy rows that hold text, which the binary path does not take."""
-    if len(added):
         # A column of whole numbers with gaps must not be written as 2001.0.
-        text = added.convert_dtypes().to_csv(index=False, header=False)
-        sql = f"COPY drought_store.{table} ({', '.join(added.columns)}) FROM STDIN (FORMAT csv)"
+        text = results.convert_dtypes().to_csv(index=False, header=False)
+        sql = f"COPY drought_store.{table} ({', '.join(results.columns)}) FROM STDIN (FORMAT csv)"
         cursor: Any = conn.connection.cursor()
         with cursor:
             cursor.copy_expert(sql, io.StringIO(text))
@@ -37,8 +51,8 @@ def read_stations(conn: Connection) -> pd.DataFrame:
     return (
         frame(
             conn,
-            """SELECT s.station_id, station_key, name, province, lat, lon, cropping, is_rain_fed,
-                  field_capacity_pct, wilting_point_pct, irrigation_degree, soil_texture,
+            """SELECT s.station_id, station_key, province, lat, lon, cropping, is_rain_fed,
+                  wilting_point_pct, irrigation_degree, soil_texture,
                   c.version, season_index, calendar_province
            FROM drought_store.site s JOIN drought_store.progress USING (station_key)
            JOIN drought_store.current_calibration c USING (station_key) ORDER BY 1""",
@@ -75,11 +89,11 @@ def stations_in(conn: Connection, region: str) -> dict[str, float]:
 
 def read_weekly(conn: Connection, keys: Sequence[int]) -> pd.DataFrame:
     names = (*WEEKLY_INDICES, "soil_water_mm", "rainfed_soil_water_mm")
-    return _read(conn, "index_weekly", "week_end", {name: name for name in names}, keys)
+    return _read_series(conn, "index_weekly", "week_end", {name: name for name in names}, keys)
 
 
 def read_monthly(conn: Connection, keys: Sequence[int]) -> pd.DataFrame:
-    return _read(conn, "index_monthly", "month", MONTHLY_INDICES, keys)
+    return _read_series(conn, "index_monthly", "month", MONTHLY_INDICES, keys)
 
 
 def read_root_zone(conn: Connection, keys: Sequence[int]) -> pd.DataFrame:
@@ -91,14 +105,14 @@ def read_root_zone(conn: Connection, keys: Sequence[int]) -> pd.DataFrame:
         "is_irrigated": "drought_store.has_flag(flags, 'irrigated')::int::real",
         "has_reading": "(rsm_pct IS NOT NULL)::int::real",
     }
-    return _read(conn, "index_daily", "date", columns, keys)
+    return _read_series(conn, "index_daily", "date", columns, keys)
 
 
 def read_monthly_scales(conn: Connection, keys: Sequence[int]) -> pd.DataFrame:
     """Return sc_pdsi, and spei_1 to speii_12."""
     scales = {f"{name}_{k}": f"{name}[{k}]" for name in ("spei", "speii") for k in range(1, 13)}
-    palmer = _read(conn, "palmer_monthly", "month", {"sc_pdsi": "sc_pdsi"}, keys)
-    return _read(conn, "index_monthly", "month", scales, keys).merge(palmer, "left")
+    palmer = _read_series(conn, "palmer_monthly", "month", {"sc_pdsi": "sc_pdsi"}, keys)
+    return _read_series(conn, "index_monthly", "month", scales, keys).merge(palmer, "left")
 
 
 def read_monthly_ndvi(conn: Connection, station_ids: Sequence[str]) -> pd.DataFrame:
@@ -206,7 +220,60 @@ def read_worst_in_records(conn: Connection) -> pd.DataFrame:
     )
 
 
-def _read(
+def stations_behind(conn: Connection) -> list[str]:
+    """Return the stations whose inputs have changed since their indices or events were made."""
+    sql = """SELECT DISTINCT station_id FROM drought_store.ledger
+             JOIN drought_store.progress p ON station_key = key
+             JOIN drought_store.station USING (station_key)
+             WHERE product IN ('indices', 'events') AND stale_from <= p.last_date ORDER BY 1"""
+    return [row.station_id for row in rows(conn, sql)]
+
+
+def estimates_on(conn: Connection, day: date) -> pd.DataFrame:
+    """Return the rows that `drought.yield_estimate` would have on a day."""
+    return frame(conn, "SELECT * FROM drought.yield_estimate_on(%(day)s) ORDER BY 1, 2", day=day)
+
+
+def read_yields(conn: Connection) -> pd.DataFrame:
+    return frame(conn, "SELECT * FROM drought.crop_yield ORDER BY station_id, region, year")
+
+
+def read_crop_weeks(conn: Connection, station_id: str, first: int, last: int) -> pd.DataFrame:
+    """Return the weekly indices of the crops harvested in some years."""
+    return frame(
+        conn,
+        """SELECT * FROM drought_store.crop_week
+           WHERE station_id = %(id)s AND week_start BETWEEN %(since)s AND %(until)s""",
+        id=station_id,
+        since=date(first - 1, 8, 1),
+        until=date(last, 12, 31),
+    )
+
+
+def read_events(conn: Connection, key: int, index_name: str) -> pd.DataFrame:
+    return frame(
+        conn,
+        """SELECT start_date, end_date, severity FROM drought_store.event
+           WHERE station_key = %(key)s AND index_name = %(index_name)s
+             AND status IN ('ongoing', 'ended')""",
+        key=key,
+        index_name=index_name,
+    )
+
+
+def read_searched_days(conn: Connection, key: int, index_name: str) -> "pd.Series[float]":
+    """Return, by year, the days with data in which events have been looked for."""
+    found = rows(
+        conn,
+        """SELECT year, valid_days FROM drought_store.event_year
+           WHERE station_key = %(key)s AND index_name = %(index_name)s""",
+        key=key,
+        index_name=index_name,
+    )
+    return pd.Series(dict(map(tuple, found)), dtype=float)
+
+
+def _read_series(
     conn: Connection, table: str, day: str, columns: Mapping[str, str], keys: Sequence[int]
 ) -> pd.DataFrame:
     values = ", ".join(f"coalesce({column}, 'NaN')" for column in columns.values())
@@ -218,12 +285,3 @@ def _read(
         keys=list(keys),
     )
     return pd.DataFrame(found)
-
-
-def stations_behind(conn: Connection) -> list[str]:
-    """Return the stations whose inputs have changed since their indices or events were made."""
-    sql = """SELECT DISTINCT station_id FROM drought_store.ledger
-             JOIN drought_store.progress p ON station_key = key
-             JOIN drought_store.station USING (station_key)
-             WHERE product IN ('indices', 'events') AND stale_from <= p.last_date ORDER BY 1"""
-    return [row.station_id for row in rows(conn, sql)]

@@ -11,8 +11,8 @@ from datetime import date
 import pytest
 
 from drought_ops._demo.files import write_native
-from drought_ops._demo.stations import place_stations
-from drought_ops._demo.weather import Generator
+from drought_ops._demo.generator import Generator
+from drought_ops._demo.network import place_stations
 from drought_ops._errors import DroughtOpsError
 from drought_ops._pipeline.inputs import archive
 from drought_ops._pipeline.inputs.archive import compress_archive
