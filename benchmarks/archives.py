@@ -11,10 +11,10 @@ from sqlalchemy import Connection
 
 from benchmarks.bare_copy import partitions
 from benchmarks.network import Network
-from drought_ops._pipeline.products.events.detect import plan_detection
+from drought_ops._pipeline.products.events import plan_detection
 from drought_ops._settings import Settings
+from drought_ops._store import ledger
 from drought_ops._store.db.connection import execute, rows, scalar
-from drought_ops._store.products import events
 
 _SHIFT_YEARS, _SHIFT_DAYS = 32, 11_688  # Leap years fall alike.
 _STARTED = ("event", "event_change", "flash_drought", "quarter", "region_quarter", "regional_event")
@@ -114,6 +114,7 @@ def _start_in(network: Network, year: int) -> None:
             sql = f"UPDATE drought_store.{table} SET first_date = %(day)s"
             execute(conn, sql, day=date(year, 1, 1))
         through, jobs = plan_detection(conn, Settings(home=network.home))
-        events.save_progress(conn, through, {key: job.recipe for key, job in jobs.items()})
+        done = {key: ledger.Entry(through, job.settings_digest) for key, job in jobs.items()}
+        ledger.finish(conn, "events", done)
     network.python("-m", "benchmarks.one_day")
     network.settle()

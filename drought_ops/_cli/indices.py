@@ -15,7 +15,7 @@ from drought_ops._errors import DroughtOpsError
 if TYPE_CHECKING:
     from drought_ops._pipeline.indices.staleness import StaleFit
     from drought_ops._pipeline.indices.update import Updated
-    from drought_ops._pipeline.products.events.detect import Detected
+    from drought_ops._pipeline.products.events import Detected
     from drought_ops._settings import Settings
 
 commands = typer.Typer()

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from drought_ops._pipeline.inputs.ingest import Ingested
     from drought_ops._pipeline.monitor import Monitor
     from drought_ops._pipeline.products.alerts import AlertsSent
-    from drought_ops._pipeline.products.events.detect import Detected
+    from drought_ops._pipeline.products.events import Detected
     from drought_ops._pipeline.products.publish import Published
 
 Result = TypeVar("Result")

@@ -106,6 +106,12 @@ def finish(conn: Connection, product: Product, done: Mapping[int, Entry]) -> Non
     )
 
 
+def changed_digests(conn: Connection, product: Product, now: Mapping[int, str]) -> dict[int, str]:
+    """Return those of the digests that are not the ones stored."""
+    stored = {key: entry.settings_digest for key, entry in read(conn, product).items()}
+    return {key: digest for key, digest in now.items() if digest != stored.get(key)}
+
+
 def redefine(conn: Connection, product: Product, digests: Mapping[int, str]) -> None:
     """Store new digests and mark their keys from the start, ahead of work done in many steps."""
     if digests:
@@ -127,6 +133,13 @@ def forget(conn: Connection, product: Product, keys: Collection[int]) -> None:
     if keys:
         sql = "DELETE FROM drought_store.ledger WHERE product = %(product)s AND key = ANY(%(keys)s)"
         execute(conn, sql, product=product, keys=list(keys))
+
+
+def forget_except(conn: Connection, product: Product, kept: Collection[int]) -> None:
+    """Remove the entries of all other keys."""
+    sql = """DELETE FROM drought_store.ledger
+             WHERE product = %(product)s AND key <> ALL(%(kept)s::int[])"""
+    execute(conn, sql, product=product, kept=list(kept))
 
 
 def clear_marks_except(conn: Connection, product: Product, due: Collection[int]) -> None:

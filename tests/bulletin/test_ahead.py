@@ -11,7 +11,7 @@ import pytest
 from drought_ops._bulletin.documents import Documents
 from drought_ops._bulletin.letterhead import basemap
 from drought_ops._pipeline.inputs.ingest import ingest
-from drought_ops._pipeline.products.events.flash import flashes_on
+from drought_ops._pipeline.products.events import flashes_on
 from drought_ops._pipeline.products.publish import publish
 from drought_ops._store.products import bulletins
 from tests.bulletins import DAY, facts_of, select, text_of

@@ -6,7 +6,7 @@ from drought_ops._pipeline.indices.staleness import PARTS
 from drought_ops._settings import load_settings
 from drought_ops._settings.event_indices import EVENT_INDICES
 from drought_ops._settings.grade_methods import GRADE_METHODS
-from drought_ops._store.products.regional.days import INDEX_NAMES
+from drought_ops._store.products.regional import INDEX_NAMES
 
 
 @pytest.mark.parametrize("name", GRADE_METHODS)

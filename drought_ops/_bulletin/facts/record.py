@@ -11,8 +11,8 @@ from sqlalchemy import Connection
 from drought_ops._bulletin.facts.common import GRADES, MODERATE, Row, iso, rounded
 from drought_ops._bulletin.periods import in_year
 from drought_ops._store.products import bulletin_data
-from drought_ops._store.products.regional.days import INDEX_NAMES, read_area_history
-from drought_ops._store.products.regional.standing import Ranked, Standing
+from drought_ops._store.products.processes import Ranked, Standing
+from drought_ops._store.products.regional import INDEX_NAMES, read_area_history
 
 StandingReader = Callable[[str, str, date], Standing | None]
 

@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 
 from drought_ops._bulletin.facts.common import Row, iso, main_places, rounded
 from drought_ops._store.products import bulletin_ahead
-from drought_ops._store.products.flashes import FlashDrought
+from drought_ops._store.products.events import FlashDrought
 
 FlashReader = Callable[[Sequence[int], date], list[FlashDrought]]
 

@@ -25,12 +25,15 @@ from drought_ops._pipeline.indices.update import update
 from drought_ops._pipeline.inputs.regions import update_regions
 from drought_ops._pipeline.monitor import Monitor, data_day, recorded
 from drought_ops._pipeline.products import bulletin_files
-from drought_ops._pipeline.products.events import detect_events, events_as_of
-from drought_ops._pipeline.products.events.detect import plan_detection
-from drought_ops._pipeline.products.events.flash import flashes_on
+from drought_ops._pipeline.products.events import (
+    detect_events,
+    events_as_of,
+    flashes_on,
+    plan_detection,
+)
 from drought_ops._pipeline.products.outlook import ensure_outlook
+from drought_ops._pipeline.products.processes import standing_on
 from drought_ops._pipeline.products.regional import track_regional
-from drought_ops._pipeline.products.regional.standing import standing_on
 from drought_ops._settings.products import Format, Kind
 from drought_ops._store.db import journal
 from drought_ops._store.db.connection import lock

@@ -1,25 +1,27 @@
-"""Fit each station's risk models, and keep them current."""
+"""The step that fits each station's risk models, and keeps them current."""
 
 import hashlib
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from sqlalchemy import Connection
 
 from drought_ops._errors import DroughtOpsError
 from drought_ops._pipeline.monitor import Monitor, describe, map_blocks, recorded
 from drought_ops._settings import Settings
 from drought_ops._settings.croppings import declared_names
 from drought_ops._settings.event_indices import EVENT_INDICES
+from drought_ops._store import ledger
 from drought_ops._store.indices.fits import read_parameters
 from drought_ops._store.indices.loans import read_borrowers
-from drought_ops._store.inputs.sites import Site, read_sites
-from drought_ops._store.products import risk as store
+from drought_ops._store.inputs import marks
+from drought_ops._store.inputs.sites import Site, claim, read_sites
+from drought_ops._store.products import risk_fits as store
 
+_REFIT_DAYS = 30
 _BLOCK_STATIONS = 40
 _MOST_BLOCKS = 512  # Airflow maps over no more than 1,024 items.
 
@@ -64,7 +66,13 @@ def risk_blocks(monitor: Monitor, only_due: bool = False) -> list[list[int]]:
     its data, or when the settings or the events that had ended by then have changed.
     """
     with monitor.db.begin() as conn:
-        keys = store.stations_to_assess(conn, _settings_digest(monitor.settings), only_due=only_due)
+        assessed, wanted = ledger.read(conn, "risk"), _wanted_entries(conn, monitor.settings)
+        old = store.last_tried_before(conn, _REFIT_DAYS)
+    keys = [
+        key
+        for key, now in wanted.items()
+        if not only_due or key in old or _is_due(assessed.get(key, ledger.Entry()), now)
+    ]
     size = max(_BLOCK_STATIONS, -(-len(keys) // _MOST_BLOCKS))
     return [keys[start : start + size] for start in range(0, len(keys), size)]
 
@@ -76,62 +84,81 @@ def assess_block(monitor: Monitor, keys: Sequence[int], rebuild: bool = False) -
     from drought_ops.science._joint_model import NoModelError
 
     settings = monitor.settings
-    tally: Counter[str] = Counter()
     models: dict[store.Subject, store.NewModel] = {}
     rates: dict[int, store.Rates] = {}
-    attempts, failures = [], []
+    unchanged, attempts, failures = 0, [], []
     with monitor.db.begin() as conn:
-        stations = store.begin_attempts(conn, keys, _settings_digest(settings))
-        seasons = _season_days(settings, keys, read_sites(conn, keys))
-        years = store.read_usable_years(conn, keys, seasons)
+        marks.hold_inputs(conn)
+        claim(conn, keys)
+        wanted, borrowers = _wanted_entries(conn, settings, keys), read_borrowers(conn, keys)
         outdated = store.current_models(conn, keys)
-        fit, _ = read_parameters(conn, keys, {"event_breaks": (3,)})
-        own_breaks = {
-            key: row.tolist()
-            for key, row in zip(keys, fit["event_breaks"], strict=True)
-            if np.isfinite(row).all()
-        }
-        borrowers = read_borrowers(conn, keys)
-        for index in EVENT_INDICES:
-            rule, shaping = settings.event_rules[index], _shaping(settings, index)
-            block = store.read_ended_events(conn, keys, index)
-            for key, state in stations.items():
-                own = slice(*np.searchsorted(block["station_key"], [key, key + 1]))
-                events = {name: column[own] for name, column in block.items()}
-                n_events, n_years = len(events["grade"]), years.get((key, index), 0)
-                breaks = own_breaks.get(key, []) if rule.rarity_years else []
-                season_days, old = seasons.get((key, index)), outdated.get((key, index))
-                digest, reason = _digest(shaping, events, season_days, breaks), None
-                if index == "root_zone" and key in borrowers:
-                    reason = "its climatology is borrowed, so it has no return periods of its own"
-                elif old and old.digest == digest and n_years and not rebuild:
-                    del outdated[key, index]
-                    tally["unchanged"] += 1
-                    if n_years != old.n_years:
-                        fitted = store.read_fitted(conn, old.model_id)
-                        rates[old.model_id] = rate_model(rule, fitted, events, n_years, breaks)
-                elif not (n_events or n_years):
-                    reason = _why_no_data(settings, index)
-                else:
-                    try:
-                        model = build_model(settings, index, events, n_years, season_days, breaks)
-                        model.model["digest"] = digest
-                        models[key, index] = model
-                    except NoModelError as error:
-                        reason = str(error)
-                    except (ArithmeticError, ValueError) as error:  # It must not stop the others.
-                        reason = f"the fit failed: {describe(error)}"
-                        failures.append(f"{store.station_id(conn, key)}, {index}: {reason}")
-                tally["without_model"] += reason is not None
-                attempt = {"n_events": n_events, "n_years": n_years, "reason": reason}
-                attempts.append({"station_key": key, "index_name": index} | state | attempt)
+        shaping = {index: _shaping(settings, index) for index in EVENT_INDICES}
+        for key, record in _records(conn, settings, list(wanted)):
+            index, n_events, n_years = record.index_name, len(record.events.grade), record.n_years
+            old, digest, reason = outdated.get((key, index)), _digest(shaping[index], record), None
+            if index == "root_zone" and key in borrowers:
+                reason = "its climatology is borrowed, so it has no return periods of its own"
+            elif old and old.digest == digest and n_years and not rebuild:
+                del outdated[key, index]
+                unchanged += 1
+                if n_years != old.n_years:
+                    bootstrap = store.read_bootstrap(conn, old.model_id)
+                    rates[old.model_id] = rate_model(settings.event_rules[index], record, bootstrap)
+            elif not (n_events or n_years):
+                reason = _why_no_data(settings, index)
+            else:
+                try:
+                    models[key, index] = build_model(settings, record, digest)
+                except NoModelError as error:
+                    reason = str(error)
+                except (ArithmeticError, ValueError) as error:  # It must not stop the others.
+                    reason = f"the fit failed: {describe(error)}"
+                    failures.append(f"{store.station_id(conn, key)}, {index}: {reason}")
+            through = wanted[key].done_through
+            attempts.append(store.Attempt(key, index, through, n_events, n_years, reason))
         store.retire_models(conn, list(outdated))
         store.add_models(conn, models)
         store.replace_rates(conn, rates)
-        store.record_attempts(conn, attempts)
-    return RiskAssessed(
-        len(stations), len(models), tally["unchanged"], tally["without_model"], failures
-    )
+        store.replace_attempts(conn, attempts)
+        ledger.finish(conn, "risk", wanted)
+    without_model = sum(attempt.reason is not None for attempt in attempts)
+    return RiskAssessed(len(wanted), len(models), unchanged, without_model, failures)
+
+
+def _wanted_entries(
+    conn: Connection, settings: Settings, keys: Sequence[int] | None = None
+) -> dict[int, ledger.Entry]:
+    """Return what the ledger would say of each station that has events, were it assessed now."""
+    shaping = "".join(_shaping(settings, index) for index in sorted(settings.event_rules))
+    own = hashlib.sha256(shaping.encode()).hexdigest()[:16]
+    return {
+        key: ledger.Entry(events.done_through, f"{own}{events.settings_digest}")
+        for key, events in ledger.read(conn, "events", keys).items()
+        if events.done_through
+    }
+
+
+def _is_due(entry: ledger.Entry, wanted: ledger.Entry) -> bool:
+    """Apply the ledger's rule, but let new days count only once there are a month of them."""
+    then, now = entry.done_through or date.min, wanted.done_through or date.min
+    through = now if (now - then).days >= _REFIT_DAYS else then
+    return entry.due_from(through, wanted.settings_digest) is not None
+
+
+def _records(
+    conn: Connection, settings: Settings, keys: Sequence[int]
+) -> Iterator[tuple[int, store.DroughtRecord]]:
+    """Yield each station's record of each index, with the station's key."""
+    seasons = _season_days(settings, keys, read_sites(conn, keys))
+    years = store.read_usable_years(conn, keys, seasons)
+    fit, _ = read_parameters(conn, keys, {"event_breaks": (3,)})
+    for index in EVENT_INDICES:
+        events = store.read_ended_events(conn, keys, index)
+        for key, own in zip(keys, fit["event_breaks"], strict=True):
+            is_by_rarity = settings.event_rules[index].rarity_years and np.isfinite(own).all()
+            breaks = own.tolist() if is_by_rarity else []
+            n_years, season_days = years.get((key, index), 0), seasons.get((key, index))
+            yield key, store.DroughtRecord(index, events.at(key), n_years, season_days, breaks)
 
 
 def _season_days(
@@ -159,25 +186,23 @@ def _why_no_data(settings: Settings, index: str) -> str:
     return f"no usable data: the station has no {index}"
 
 
-def _settings_digest(settings: Settings) -> str:
-    shaping = "".join(_shaping(settings, index) for index in sorted(settings.event_rules))
-    return hashlib.sha256(shaping.encode()).hexdigest()[:16]
-
-
 def _shaping(settings: Settings, index: str) -> str:
+    """Return, as text, the settings that shape an index's models."""
     seasons = [crop.season_days for crop in settings.crops_judged_by(index).values()]
     own = settings.risk_model, settings.risk_bootstrap_samples
     return repr((own, *(seasons or (None,)), settings.event_rules[index].model_dump_json()))
 
 
-def _digest(
-    shaping: str,
-    events: Mapping[str, NDArray[Any]],
-    season_days: int | None,
-    rarity_breaks: Sequence[float],
-) -> str:
-    digest = hashlib.sha256(f"{shaping} season {season_days}".encode())
-    digest.update(np.array(rarity_breaks, "<f4").tobytes())
-    for name in ("year", "duration_days", "severity", "grade"):
-        digest.update(events[name].astype("<f4").tobytes())
+def _digest(shaping: str, record: store.DroughtRecord) -> str:
+    """Return a digest of all that shapes a fit. The record's length does not."""
+    digest = hashlib.sha256(f"{shaping} season {record.season_days}".encode())
+    events = record.events
+    for numbers in (
+        record.rarity_breaks,
+        events.year,
+        events.duration_days,
+        events.severity,
+        events.grade,
+    ):
+        digest.update(np.array(numbers, "<f4").tobytes())
     return digest.hexdigest()[:32]

@@ -1,16 +1,30 @@
-"""Events, their history, and the outbox rows that are written with them."""
+"""Stations' events and flash droughts, and what events share with regional processes.
 
+Both keep their ids while they grow, have a history of changes, and write their alerts to the outbox
+in the transaction that changes them. `EventTables` says where each kind is kept.
+"""
+
+import json
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date
 from typing import Any, Generic, NamedTuple, TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from drought_ops._store.db.bulk import array_text, copy_records
+from drought_ops._settings.event_indices import EVENT_INDICES
+from drought_ops._store.db.bulk import array_text, copy_records, read_series
 from drought_ops._store.db.connection import execute, rows
+from drought_ops._store.indices.rows import DAY_COLUMN
 from drought_ops._store.inputs.sites import among
 
 _LIVE = "status IN ('ongoing', 'ended')"
+_EACH_STATION = "unnest(%(keys)s::int[], %(days)s::date[]) w (key, day)"
+
+AnyEvent = TypeVar("AnyEvent")  # A station's event, or a region's process.
+Place = TypeVar("Place", int, str)  # A station's key, or a region's id.
 
 
 class Event(NamedTuple):
@@ -29,148 +43,137 @@ class Event(NamedTuple):
     event_id: int | None = None
 
 
-Drought = TypeVar("Drought")  # A station's event, or a region's process.
-
-
-class Change(NamedTuple, Generic[Drought]):
-    event: Drought
-    change: str
-    data_date: date
-
-
 class EventYear(NamedTuple):
+    """A year of one station and index: its days of data, and where a search can resume."""
+
     station_key: int
     index_name: str
     year: int
     expected_days: int
     valid_days: int
-    resume_on: date
-    rest_on: date | None
+    resume_on: date  # The last day up to 1 January before which no run was open.
+    rest_on: date | None  # A recent such day within the year.
     expected_before_rest: int
     valid_before_rest: int
 
 
-class Due(NamedTuple):
-    """What is known of a station that has, or had, indices."""
-
-    first_date: date | None
-    last_date: date | None
-    index_recipe: str | None
-    changed_from: date | None
-    detected_until: date | None
-    recipe: str | None
-    has_ongoing: bool
+class FlashDrought(NamedTuple):
+    station_key: int
+    start_date: date
+    end_date: date
+    onset_pentads: int
+    severity: float
+    speed: float
+    status: str
 
 
-def read_due(conn: Connection, keys: Sequence[int] | None = None) -> dict[int, Due]:
+class IndexRows(NamedTuple):
+    """Stored steps of one index, at some stations."""
+
+    place: NDArray[np.int32]  # Among the stations asked for.
+    start: NDArray[np.datetime64]
+    value: NDArray[np.float32]
+    is_expected: NDArray[np.bool_]  # It is in season, if the index has seasons.
+    is_harvest: NDArray[np.bool_]
+
+
+class Change(NamedTuple, Generic[AnyEvent]):
+    event: AnyEvent
+    change: str
+    data_date: date
+
+
+@dataclass(frozen=True)
+class EventTables(Generic[AnyEvent]):
+    """Where one kind of event is kept, and how."""
+
+    prefix: str  # Of `event`, `event_change`, the outbox's `event_id` and its kinds of alert.
+    record: type[AnyEvent]
+    columns: tuple[str, ...]  # The record's first fields: its place, its index, and so on.
+    place_type: str
+    history_columns: tuple[str, ...]  # What its history holds, beside dates and status.
+    has_past_onsets: bool  # Its history has an onset for what was over before the first search.
+
+
+STATION_EVENTS = EventTables(
+    prefix="",
+    record=Event,
+    columns=Event._fields,
+    place_type="int",
+    history_columns=("severity", "grade"),
+    has_past_onsets=True,
+)
+
+
+def read_live(
+    conn: Connection, tables: EventTables[AnyEvent], since: Mapping[tuple[Place, str], date]
+) -> dict[tuple[Place, str], list[AnyEvent]]:
+    """Return the ongoing and ended events of each place and index that start from its day on."""
+    asked = [{"place": place, "index": name, "day": str(d)} for (place, name), d in since.items()]
     found = rows(
         conn,
-        f"""SELECT station_key, p.first_date, p.last_date, p.settings_digest,
-                   m.stale_from, e.last_date, e.recipe,
-                   station_key IN (SELECT station_key FROM drought_store.event
-                                   WHERE status = 'ongoing' UNION ALL
-                                   SELECT station_key FROM drought_store.flash_drought
-                                   WHERE status <> 'ended')
-            FROM drought_store.progress p
-            FULL JOIN drought_store.event_progress e USING (station_key)
-            LEFT JOIN drought_store.ledger m ON (m.product, m.key) = ('events', station_key)
-            WHERE {among("station_key", keys)} ORDER BY station_key""",
-        keys=list(keys or ()),
-    )
-    return {row[0]: Due(*row[1:]) for row in found}
-
-
-def read_years(conn: Connection, index_name: str, years: Mapping[int, int]) -> list[EventYear]:
-    """Return each station's latest year up to the one given."""
-    found = rows(
-        conn,
-        """SELECT y.* FROM unnest(%(keys)s::int[], %(years)s::int[]) w (key, wanted),
-           LATERAL (SELECT * FROM drought_store.event_year
-                    WHERE station_key = key AND index_name = %(index)s AND year <= wanted
-                    ORDER BY year DESC LIMIT 1) y""",
-        keys=array_text(list(years)),
-        years=array_text(list(years.values())),
-        index=index_name,
-    )
-    return list(map(EventYear._make, found))
-
-
-def read_events(conn: Connection, index_name: str, since: Mapping[int, date]) -> list[Event]:
-    """Return each station's ongoing and ended events that start on or after its day."""
-    found = rows(
-        conn,
-        f"""SELECT e.* FROM unnest(%(keys)s::int[], %(days)s::date[]) w (key, day),
-            LATERAL (SELECT {", ".join(Event._fields)} FROM drought_store.event
-                     WHERE station_key = key AND index_name = %(index)s AND start_date >= day
+        f"""SELECT e.*
+            FROM json_to_recordset(%(asked)s) w (place {tables.place_type}, index text, day date),
+            LATERAL (SELECT {", ".join(tables.columns)} FROM drought_store.{tables.prefix}event
+                     WHERE {tables.columns[0]} = place AND index_name = index AND start_date >= day
                        AND {_LIVE} ORDER BY start_date) e""",
-        keys=array_text(list(since)),
-        days=array_text(list(since.values())),
-        index=index_name,
+        asked=json.dumps(asked),
     )
-    return [Event(*row) for row in found]
+    grouped: dict[tuple[Place, str], list[AnyEvent]] = {series: [] for series in since}
+    for row in found:
+        grouped[row[0], row[1]].append(tables.record(*row))
+    return grouped
 
 
-def read_known_on(conn: Connection, day: date, since: date) -> list[tuple[str, Event]]:
-    """Return the events, with their station ids, known by `day` and not closed before `since`."""
-    found = rows(
-        conn,
-        f"""SELECT station_id, {", ".join(f"e.{name}" for name in Event._fields)}
-            FROM drought_store.event e JOIN drought_store.station USING (station_key)
-            WHERE {_LIVE} AND reached_on[1] <= %(day)s
-              AND (status = 'ongoing' OR closed_on >= %(since)s)
-            ORDER BY station_id, index_name, start_date""",
-        day=day,
-        since=since,
-    )
-    return [(row[0], Event(*row[1:])) for row in found]
-
-
-def new_ids(conn: Connection, count: int) -> list[int]:
+def new_ids(conn: Connection, tables: EventTables[Any], count: int) -> list[int]:
     sql = """SELECT nextval(sequence) FROM generate_series(1, %(count)s),
-             CAST(pg_get_serial_sequence('drought_store.event', 'event_id') AS regclass) sequence"""
-    return [row[0] for row in rows(conn, sql, count=count)]
+             CAST(pg_get_serial_sequence(%(table)s, 'event_id') AS regclass) sequence"""
+    found = rows(conn, sql, count=count, table=f"drought_store.{tables.prefix}event")
+    return [event_id for (event_id,) in found]
 
 
-def save_changes(conn: Connection, changes: Sequence[Change[Event]]) -> None:
+def save_changes(
+    conn: Connection, tables: EventTables[Any], changes: Sequence[Change[Any]]
+) -> None:
     """Store each changed event as it now stands, and the changes in its history."""
     if not changes:
         return
-    names = ", ".join(Event._fields)
-    latest = {change.event.event_id: change.event for change in changes}
-    execute(conn, f"CREATE TEMP TABLE staged AS SELECT {names} FROM drought_store.event LIMIT 0")
+    table, names = f"drought_store.{tables.prefix}event", ", ".join(tables.columns)
+    changeable = tables.columns[2:-1]
+    latest = {event.event_id: event[: len(tables.columns)] for event, _, _ in changes}
+    execute(conn, f"CREATE TEMP TABLE staged AS SELECT {names} FROM {table} LIMIT 0")
     copy_records(conn, "staged", latest.values())
     execute(
         conn,
-        f"""INSERT INTO drought_store.event ({names}) SELECT * FROM staged
-            ON CONFLICT (event_id) DO UPDATE SET ({", ".join(Event._fields[2:-1])}) =
-                ({", ".join(f"excluded.{name}" for name in Event._fields[2:-1])});
+        f"""INSERT INTO {table} ({names}) SELECT * FROM staged
+            ON CONFLICT (event_id) DO UPDATE SET ({", ".join(changeable)}) =
+                ({", ".join(f"excluded.{name}" for name in changeable)});
             DROP TABLE staged""",
     )
-    kept = ("event_id", "start_date", "end_date", "severity", "grade", "status", "merged_into")
+    kept = ("event_id", "start_date", "end_date", "status", "merged_into", *tables.history_columns)
     copy_records(
         conn,
-        f"drought_store.event_change (change, data_date, {', '.join(kept)})",
+        f"{table}_change (change, data_date, {', '.join(kept)})",
         ((c.change, c.data_date, *(getattr(c.event, name) for name in kept)) for c in changes),
     )
 
 
 def read_announced(
-    conn: Connection, event_ids: Sequence[int | None], *, are_regional: bool = False
+    conn: Connection, tables: EventTables[Any], event_ids: Sequence[int | None]
 ) -> set[int]:
-    column = "regional_" * are_regional + "event_id"
+    """Return those of the events that have had an alert."""
+    column = f"{tables.prefix}event_id"
     sql = f"SELECT {column} FROM drought_store.alert WHERE {column} = ANY(%(ids)s::bigint[])"
     return {event_id for (event_id,) in rows(conn, sql, ids=array_text(event_ids))}
 
 
-def save_alerts(
-    conn: Connection, alerts: Sequence[Change[Any]], *, are_regional: bool = False
-) -> None:
+def save_alerts(conn: Connection, tables: EventTables[Any], alerts: Sequence[Change[Any]]) -> None:
     """Queue alerts, whose `change` is their kind.
 
     An event announces each grade once, and again only after it was said to have ended. Its end
     carries the worst grade announced, and so passes the filters that its onset did.
     """
-    prefix = "regional_" * are_regional
+    prefix = tables.prefix
     if alerts:
         execute(
             conn,
@@ -191,15 +194,81 @@ def save_alerts(
                ON CONFLICT (once_key) DO NOTHING""",
             kinds=[alert.change for alert in alerts],
             days=[alert.data_date for alert in alerts],
-            keys=[None if are_regional else alert.event.station_key for alert in alerts],
+            keys=[getattr(alert.event, "station_key", None) for alert in alerts],
             ids=[alert.event.event_id for alert in alerts],
             grades=[alert.event.grade for alert in alerts],
         )
 
 
+def read_index(
+    conn: Connection, index_name: str, since: Mapping[int, date], last: date
+) -> IndexRows:
+    """Return an index's stored steps from each station's day. A value that cannot count is NaN."""
+    index = EVENT_INDICES[index_name]
+    in_season, is_mature = "crop IS NOT NULL", "drought_store.has_flag(flags, 'mature')"
+    is_irrigated = (
+        "flags & (drought_store.flag('irrigated') | drought_store.flag('needs_irrigation')) > 0"
+    )
+    columns = {index.column: "f4"}
+    if index.is_within_season:
+        columns |= {in_season: "?", is_mature: "?"}
+    if index.stations == "named_by_crop":  # Its grades hold only for a rain-fed season.
+        columns[is_irrigated] = "?"
+    keys, firsts = list(since), list(since.values())
+    found = read_series(conn, index.table, columns, keys, firsts, last, day=DAY_COLUMN[index.table])
+    never = np.zeros(len(found["place"]), bool)
+    return IndexRows(
+        found["place"],
+        found["day"],
+        np.where(found.get(is_irrigated, never), np.float32("nan"), found[index.column]),
+        found.get(in_season, ~never),
+        found.get(is_mature, never),
+    )
+
+
+def stations_in_drought(conn: Connection, keys: Sequence[int] | None) -> set[int]:
+    """Return the stations that have an event or a flash drought under way."""
+    sql = f"""SELECT station_key FROM (
+                  SELECT station_key FROM drought_store.event WHERE status = 'ongoing' UNION ALL
+                  SELECT station_key FROM drought_store.flash_drought WHERE status <> 'ended') open
+              WHERE {among("station_key", keys)}"""
+    return {key for (key,) in rows(conn, sql, keys=list(keys or ()))}
+
+
+def read_known_on(conn: Connection, day: date, since: date) -> list[tuple[str, Event]]:
+    """Return the events, with their station ids, known by `day` and not closed before `since`."""
+    found = rows(
+        conn,
+        f"""SELECT station_id, {", ".join(f"e.{name}" for name in Event._fields)}
+            FROM drought_store.event e JOIN drought_store.station USING (station_key)
+            WHERE {_LIVE} AND reached_on[1] <= %(day)s
+              AND (status = 'ongoing' OR closed_on >= %(since)s)
+            ORDER BY station_id, index_name, start_date""",
+        day=day,
+        since=since,
+    )
+    return [(row[0], Event(*row[1:])) for row in found]
+
+
+def read_years(conn: Connection, index_name: str, years: Mapping[int, int]) -> list[EventYear]:
+    """Return each station's latest year up to the one given."""
+    found = rows(
+        conn,
+        """SELECT y.* FROM unnest(%(keys)s::int[], %(years)s::int[]) w (key, wanted),
+           LATERAL (SELECT * FROM drought_store.event_year
+                    WHERE station_key = key AND index_name = %(index)s AND year <= wanted
+                    ORDER BY year DESC LIMIT 1) y""",
+        keys=array_text(list(years)),
+        years=array_text(list(years.values())),
+        index=index_name,
+    )
+    return list(map(EventYear._make, found))
+
+
 def replace_years(
     conn: Connection, index_name: str, from_years: Mapping[int, int], years: Iterable[EventYear]
 ) -> None:
+    """Replace each station's years from the one given on."""
     execute(
         conn,
         """DELETE FROM drought_store.event_year y
@@ -212,15 +281,22 @@ def replace_years(
     copy_records(conn, "drought_store.event_year", years)
 
 
-def save_progress(conn: Connection, through: date, recipes: Mapping[int, str]) -> None:
-    execute(
-        conn,
-        """INSERT INTO drought_store.event_progress
-           SELECT key, %(through)s, recipe
-           FROM unnest(%(keys)s::int[], %(recipes)s::text[]) w (key, recipe)
-           ON CONFLICT (station_key)
-           DO UPDATE SET (last_date, recipe) = (excluded.last_date, excluded.recipe)""",
-        through=through,
-        keys=list(recipes),
-        recipes=list(recipes.values()),
-    )
+def read_flashes(conn: Connection, reaching: Mapping[int, date]) -> list[FlashDrought]:
+    """Return each station's flash droughts that end on or after its day."""
+    sql = f"""SELECT f.* FROM {_EACH_STATION} JOIN drought_store.flash_drought f
+              ON station_key = key AND end_date >= day ORDER BY station_key, end_date"""
+    return [FlashDrought(*row) for row in rows(conn, sql, **_each_station(reaching))]
+
+
+def replace_flashes(
+    conn: Connection, since: Mapping[int, date], found: Iterable[FlashDrought]
+) -> None:
+    """Replace each station's flash droughts that start on or after its day."""
+    sql = f"""DELETE FROM drought_store.flash_drought USING {_EACH_STATION}
+              WHERE station_key = key AND end_date >= day AND start_date >= day"""
+    execute(conn, sql, **_each_station(since))
+    copy_records(conn, "drought_store.flash_drought", found)
+
+
+def _each_station(days: Mapping[int, date]) -> dict[str, str]:
+    return {"keys": array_text(list(days)), "days": array_text(list(days.values()))}

@@ -66,7 +66,7 @@ def coverage(conn: Connection, latest_weather: date | None) -> Coverage:
                   count(s.last_date) FILTER (WHERE i.stale_from IS NOT NULL
                       OR i.done_through < greatest(s.last_date, m.covered_through)),
                   count(i.done_through) FILTER (WHERE e.stale_from IS NOT NULL
-                      OR d.last_date IS DISTINCT FROM i.done_through),
+                      OR e.done_through IS DISTINCT FROM i.done_through),
                   max(i.done_through),
                   count(s.last_date) FILTER (WHERE f.has_fit AND NOT f.is_lent),
                   count(s.last_date) FILTER (WHERE f.is_lent),
@@ -78,7 +78,6 @@ def coverage(conn: Connection, latest_weather: date | None) -> Coverage:
            CROSS JOIN LATERAL (
                SELECT coalesce(c.parts -> 'root_zone', c.parts -> 'spei') ? 'years' AS has_fit,
                       coalesce(c.parts -> 'root_zone' ? 'lender', false) AS is_lent) f
-           LEFT JOIN drought_store.event_progress d USING (station_key)
            LEFT JOIN drought_store.ledger i ON (i.product, i.key) = ('indices', s.station_key)
            LEFT JOIN drought_store.ledger e ON (e.product, e.key) = ('events', s.station_key)
         """,

@@ -90,7 +90,9 @@ def test_new_year_in_short_steps_equals_a_rebuild(fitted):
     assert verify(monitor).differences == []
     stepwise = everything(monitor)
     with monitor.db.begin() as conn:
-        execute(conn, "UPDATE drought_store.event_progress SET recipe = ''")
+        execute(
+            conn, "UPDATE drought_store.ledger SET settings_digest = '' WHERE product = 'events'"
+        )
     compute(monitor, rebuild=True)
     assert everything(monitor) == stepwise
 

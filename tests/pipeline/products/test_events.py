@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 from drought_ops._pipeline.inputs.withdraw import withdraw
-from drought_ops._pipeline.products.events import detect, events_as_of
+from drought_ops._pipeline.products import event_driver
+from drought_ops._pipeline.products.events import events_as_of
 from tests.stations import compute, everything, load, query, site, weather, with_settings
 
 KC_ONE = {"spring_maize": {"kc": {"05-15": 1.0}}}
@@ -78,7 +79,7 @@ def test_an_announced_event_is_withdrawn_aloud_whatever_the_cause(field):
 
 
 def test_a_long_catch_up_announces_todays_drought(field, monkeypatch):
-    monkeypatch.setattr(detect, "today", lambda: date(2011, 9, 11))
+    monkeypatch.setattr(event_driver, "today", lambda: date(2011, 9, 11))
     feed(field, days("05-19", "09-10"))
     assert alerts(field) == [["onset", 4]]
 

@@ -5,18 +5,18 @@ from datetime import date
 import numpy as np
 from scipy.special import ndtri
 
-from drought_ops._pipeline.products.events import flash
-from drought_ops._store.products.flashes import read_flashes
+from drought_ops._pipeline.products import events
+from drought_ops._store.products.events import read_flashes
 from tests.areas import FIRST, on, put, wandering
 from tests.regions import query
 
 
 def advance(monitor, changed, through):
     with monitor.db.begin() as conn:
-        if flash.ends_a_pentad(on(changed), on(through)):
-            flash.update_flashes(conn, {1: on(changed)}, {1: FIRST}, on(through))
+        if events.ends_a_pentad(on(changed), on(through)):
+            events.update_flashes(conn, {1: on(changed)}, {1: FIRST}, on(through))
         stored = read_flashes(conn, {1: date.min})
-        assert stored == flash.find_flash_droughts(conn, {1: FIRST}, on(through))
+        assert stored == events.find_flash_droughts(conn, {1: FIRST}, on(through))
     return stored
 
 

@@ -6,8 +6,8 @@ import shapely
 from scipy import ndimage
 from shapely import box
 
-from drought_ops._pipeline.products.regional import patches
-from drought_ops._pipeline.products.regional.verify import verify_regional
+from drought_ops._pipeline.products import regional
+from drought_ops._pipeline.products.regional import verify_regional
 from drought_ops._store.db.connection import execute, rows
 from tests.areas import on, put, track, wandering
 from tests.regions import add_regions, in_degrees, query
@@ -65,7 +65,7 @@ def test_any_order_of_arrival_equals_a_rebuild_and_ndimage(new_monitor, monkeypa
             if step == 5:  # A whole record comes late, and the run that takes it in is killed.
                 put(stepwise, "S0", places[0], truth[0])
                 with monkeypatch.context() as patched:
-                    patched.setattr(patches.store, "replace_days", kill)
+                    patched.setattr(regional.store, "replace_patches", kill)
                     with pytest.raises(KeyboardInterrupt):
                         track(stepwise, day)
             track(stepwise, day)

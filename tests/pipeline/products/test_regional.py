@@ -7,10 +7,10 @@ import pytest
 from shapely import box
 
 from drought_ops._pipeline.inputs.regions import load_cropland, remove_regions
-from drought_ops._pipeline.products.regional import means, processes
-from drought_ops._pipeline.products.regional.standing import standing_on
-from drought_ops._pipeline.products.regional.verify import verify_regional
-from drought_ops._store.products.regional.days import read_area_history
+from drought_ops._pipeline.products import processes, regional
+from drought_ops._pipeline.products.processes import standing_on
+from drought_ops._pipeline.products.regional import verify_regional
+from drought_ops._store.products.regional import read_area_history
 from tests.areas import on, put, spells, track, wandering
 from tests.regions import add_regions, in_degrees, query, write_geojson
 from tests.stations import with_settings
@@ -143,7 +143,7 @@ def test_a_killed_run_resumes_and_a_day_reads_only_recent_days(plain, monkeypatc
     def kill(*_):
         raise KeyboardInterrupt
 
-    for module, name in ((means.quarters, "mark_done"), (processes.store, "save_progress")):
+    for module, name in ((regional.store, "finish_quarter"), (processes.ledger, "finish")):
         with monkeypatch.context() as patched:
             patched.setattr(module, name, kill)
             with pytest.raises(KeyboardInterrupt):
@@ -151,9 +151,9 @@ def test_a_killed_run_resumes_and_a_day_reads_only_recent_days(plain, monkeypatc
     assert track(plain, 659).quarters == 0
     assert history(plain) == ["end", "onset"]
 
-    firsts, read_means = [], processes.days.read_means
+    firsts, read_means = [], regional.store.read_means
     monkeypatch.setattr(
-        processes.days, "read_means", lambda *given: firsts.append(given[2]) or read_means(*given)
+        regional.store, "read_means", lambda *given: firsts.append(given[2]) or read_means(*given)
     )
     assert track(plain, 660).quarters == 1
     assert (firsts, query(plain, LIVE)[-1][1]) == ([on(600)], on(660))

@@ -52,8 +52,8 @@ def add_station(conn, station_id, indices):
     key = scalar(conn, sql, id=station_id)
     execute(
         conn,
-        """INSERT INTO drought_store.event_progress (station_key, last_date, recipe)
-           VALUES (%(key)s, '2019-12-31', 'first');
+        """INSERT INTO drought_store.ledger (product, key, done_through, settings_digest)
+           VALUES ('events', %(key)s, '2019-12-31', 'first');
            INSERT INTO drought_store.event_year
                (station_key, index_name, year, expected_days, valid_days, resume_on)
            SELECT %(key)s, name, year, days, days, make_date(year, 1, 1)
@@ -246,7 +246,8 @@ def test_a_rerun_stores_nothing_and_an_ordinary_day_makes_nothing_due(assessed):
     assert versions(assessed) == [(1, True)]
     with assessed.db.begin() as conn:
         add_events(conn, 1, "cwdi_wp", [40], [9], [2.0], [1])
-        execute(conn, "UPDATE drought_store.event_progress SET last_date = last_date + 29")
+        later = "done_through = done_through + 29 WHERE product = 'events'"
+        execute(conn, f"UPDATE drought_store.ledger SET {later}")
     assert risk_blocks(assessed, only_due=True) == []
 
 
@@ -301,8 +302,8 @@ def test_a_new_event_refits_its_own_model_alone(assessed):
 def test_what_makes_a_station_due(assessed):
     for change, fitted_again in [
         ("risk_attempt SET tried_at = now() - interval '30 days' WHERE station_key = 1", 0),
-        ("event_progress SET last_date = last_date + 30 WHERE station_key = 1", 0),
-        ("event_progress SET recipe = 'second' WHERE station_key = 1", 0),
+        ("ledger SET done_through = done_through + 30 WHERE (product, key) = ('events', 1)", 0),
+        ("ledger SET settings_digest = 'second' WHERE (product, key) = ('events', 1)", 0),
         ("event SET severity = severity + 1 WHERE event_id = 3", 1),
         ("event SET status = 'withdrawn' WHERE event_id = 4", 1),
     ]:

@@ -1,7 +1,8 @@
-"""Risk models: which are due, what they are fitted to, and their versions."""
+"""Stations' risk models: what they are fitted to, their versions, and the latest attempts."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,13 +14,9 @@ from drought_ops._settings.event_indices import EVENT_INDICES
 from drought_ops._store.db.bulk import copy_in, copy_out, copy_records
 from drought_ops._store.db.connection import execute, rows, scalar
 
-Row = dict[str, Any]
 Subject = tuple[int, str]  # A station's key and an index's name.
 
-_REFIT_DAYS = 30
 _SAMPLE_NUMBERS = 9
-# Ties an attempt to the risk settings and to whatever made the station's events.
-_RECIPE = "%(settings)s || coalesce(p.recipe, '')"
 _RAIN_FED_ONLY = [name for name, i in EVENT_INDICES.items() if i.stations == "named_by_crop"]
 # Its events stop at a season's first irrigation, so what came before that is no whole season.
 _IRRIGATED_SEASONS = """
@@ -33,8 +30,85 @@ _IRRIGATED_SEASONS = """
           AND drought_store.has_flag(flags, 'irrigated'))"""
 
 
+class EndedEvents(NamedTuple):
+    """Columns of events, in order of station and start."""
+
+    station_key: NDArray[np.int32]
+    event_id: NDArray[np.int64]
+    year: NDArray[np.int64]
+    duration_days: NDArray[np.int32]
+    severity: NDArray[np.float64]
+    grade: NDArray[np.int16]
+
+    def at(self, station_key: int) -> "EndedEvents":
+        own = slice(*np.searchsorted(self.station_key, [station_key, station_key + 1]))
+        return EndedEvents._make(column[own] for column in self)
+
+
+class DroughtRecord(NamedTuple):
+    """What one model is fitted to."""
+
+    index_name: str
+    events: EndedEvents
+    n_years: int
+    season_days: int | None  # No event outlasts it.
+    rarity_breaks: Sequence[float]  # The station's own severities, if the index is graded by them.
+
+
+class ModelRow(NamedTuple):
+    """Columns of the table `risk_model`."""
+
+    digest: str
+    selection: str
+    n_events: int
+    n_years: int
+    step_days: float
+    longest_days: int | None
+    duration_dist: str
+    duration_parameters: list[float]
+    severity_dist: str
+    severity_parameters: list[float]
+    copula: str
+    theta: float
+    theta_low: float
+    theta_high: float
+    kendall_tau: float
+    pearson_r: float
+    spearman_rho: float
+    warnings: list[str]
+
+
+class Candidate(NamedTuple):
+    """A family that was tried for the duration, the severity or the copula."""
+
+    part: str
+    family: str
+    parameters: list[float]
+    log_likelihood: float
+    aic: float
+    is_at_bound: bool
+    ks_statistic: float | None = None
+    ks_p_value: float | None = None
+    squared_distance: float | None = None
+
+
+class GradeRate(NamedTuple):
+    """How often one grade comes. Periods are None for a grade that the rules cannot give."""
+
+    grade: int
+    is_counted: bool
+    n_events: int
+    probability: float
+    probability_low: float
+    probability_high: float
+    or_worse_years: float
+    years: float | None
+    years_low: float | None
+    years_high: float | None
+
+
 @dataclass(frozen=True)
-class Fitted:
+class Bootstrap:
     """What a model's rates are worked out from. None of it depends on the record's length."""
 
     step_days: float
@@ -45,98 +119,61 @@ class Fitted:
 
 @dataclass(frozen=True)
 class Rates:
-    """The rows of a model that depend on the record's length."""
+    """The part of a model that depends on the record's length."""
 
     n_years: int
-    grades: list[Row]
+    grades: list[GradeRate]
     samples: NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class NewModel:
-    """A model's rows, by the columns of their tables."""
-
-    model: Row
-    candidates: list[Row]
+    row: ModelRow
+    candidates: list[Candidate]
     rates: Rates
-    events: dict[str, NDArray[Any]]
+    events: EndedEvents
+    probabilities: NDArray[np.float64]  # Of an event as long and as severe as each of those.
 
 
-class Current(NamedTuple):
+class CurrentModel(NamedTuple):
     model_id: int
     digest: str
     n_years: int
 
 
-def stations_to_assess(conn: Connection, settings_digest: str, *, only_due: bool) -> list[int]:
-    found = rows(
-        conn,
-        f"""SELECT DISTINCT station_key
-            FROM drought_store.event_progress p
-            FULL JOIN drought_store.risk_attempt a USING (station_key)
-            WHERE NOT %(only_due)s
-               OR a.recipe IS DISTINCT FROM {_RECIPE}
-               OR a.tried_at <= now() - make_interval(days => %(days)s)
-               OR p.last_date >= a.data_date + %(days)s
-               OR station_key IN (SELECT station_key FROM drought_store.risk_pending)
-            ORDER BY station_key""",
-        settings=settings_digest,
-        only_due=only_due,
-        days=_REFIT_DAYS,
-    )
-    return [key for (key,) in found]
+class Attempt(NamedTuple):
+    station_key: int
+    index_name: str
+    data_date: date | None
+    n_events: int
+    n_years: int
+    reason: str | None  # Why it gave no model.
 
 
-def begin_attempts(conn: Connection, keys: Sequence[int], settings_digest: str) -> dict[int, Row]:
-    """Wait for other fits of these stations, clear their marks, and return what each now has.
-
-    Call it before reading events: a change that the reading misses then leaves the station due.
-    """
-    execute(
-        conn,
-        """SELECT pg_advisory_xact_lock(hashtext('drought_ops.risk'), key)
-           FROM unnest(%(keys)s::int[]) key""",
-        keys=sorted(keys),
-    )
-    sql = "DELETE FROM drought_store.risk_pending WHERE station_key = ANY(%(keys)s)"
-    execute(conn, sql, keys=list(keys))
-    found = rows(
-        conn,
-        f"""SELECT station_key, p.last_date, {_RECIPE}
-            FROM drought_store.station LEFT JOIN drought_store.event_progress p USING (station_key)
-            WHERE station_key = ANY(%(keys)s)""",
-        keys=list(keys),
-        settings=settings_digest,
-    )
-    return {key: {"data_date": day, "recipe": recipe} for key, day, recipe in found}
+def last_tried_before(conn: Connection, days_ago: int) -> set[int]:
+    """Return the stations whose latest attempt is at least so many days old, by the clock."""
+    sql = """SELECT DISTINCT station_key FROM drought_store.risk_attempt
+             WHERE tried_at <= now() - make_interval(days => %(days)s)"""
+    return {key for (key,) in rows(conn, sql, days=days_ago)}
 
 
-def read_ended_events(
-    conn: Connection, keys: Sequence[int], index_name: str
-) -> dict[str, NDArray[Any]]:
-    """Return columns of events, in order of station and start."""
-    return copy_out(
+def read_ended_events(conn: Connection, keys: Sequence[int], index_name: str) -> EndedEvents:
+    found = copy_out(
         conn,
         f"""WITH {_IRRIGATED_SEASONS}
-            SELECT station_key, event_id, extract(year FROM start_date)::int, duration_days,
+            SELECT station_key, event_id, extract(year FROM start_date)::bigint, duration_days,
                    severity, grade
             FROM drought_store.event e
             WHERE station_key = ANY(%(keys)s) AND index_name = %(index)s AND status = 'ended'
               AND NOT EXISTS (SELECT FROM irrigated i WHERE i.station_key = e.station_key
                               AND start_date BETWEEN first_day AND last_day)
             ORDER BY station_key, start_date""",
-        {
-            "station_key": "i4",
-            "event_id": "i8",
-            "year": "i4",
-            "duration_days": "i4",
-            "severity": "f8",
-            "grade": "i2",
-        },
+        dict(zip(EndedEvents._fields, ("i4", "i8", "i8", "i4", "f8", "i2"), strict=True)),
         keys=list(keys),
         index=index_name,
         rain_fed=[index_name] if index_name in _RAIN_FED_ONLY else [],
     )
+    return EndedEvents(**found)
 
 
 def read_usable_years(
@@ -182,17 +219,17 @@ def station_id(conn: Connection, key: int) -> str:
     return str(scalar(conn, sql, key=key))
 
 
-def current_models(conn: Connection, keys: Sequence[int]) -> dict[Subject, Current]:
+def current_models(conn: Connection, keys: Sequence[int]) -> dict[Subject, CurrentModel]:
     found = rows(
         conn,
         """SELECT station_key, index_name, model_id, digest, n_years FROM drought_store.risk_model
            WHERE station_key = ANY(%(keys)s) AND retired_at IS NULL""",
         keys=list(keys),
     )
-    return {(key, index): Current(*rest) for key, index, *rest in found}
+    return {(key, index): CurrentModel(*rest) for key, index, *rest in found}
 
 
-def read_fitted(conn: Connection, model_id: int) -> Fitted:
+def read_bootstrap(conn: Connection, model_id: int) -> Bootstrap:
     ((step_days, longest_days, shares, wire),) = rows(
         conn,
         """SELECT step_days, longest_days,
@@ -205,7 +242,7 @@ def read_fitted(conn: Connection, model_id: int) -> Fitted:
     )
     # In an array's binary form, five words come first, and each number follows its length.
     samples = np.frombuffer(wire, ">f4")[6::2].reshape(-1, _SAMPLE_NUMBERS)[:, 1:]
-    return Fitted(step_days, longest_days, np.array(shares), samples.astype(np.float32))
+    return Bootstrap(step_days, longest_days, np.array(shares), samples.astype(np.float32))
 
 
 def replace_rates(conn: Connection, rates: Mapping[int, Rates]) -> None:
@@ -226,6 +263,7 @@ def replace_rates(conn: Connection, rates: Mapping[int, Rates]) -> None:
 
 
 def retire_models(conn: Connection, subjects: Sequence[Subject]) -> None:
+    """Retire current models. Their fits stay, without their bootstraps and events."""
     execute(
         conn,
         """WITH retired AS (
@@ -254,48 +292,42 @@ def add_models(conn: Connection, models: Mapping[Subject, NewModel]) -> None:
         keys=list({key for key, _ in models}),
     )
     last = {(key, index): version for key, index, version in found}
-    heads = [
-        {"station_key": key, "index_name": index, "version": last.get((key, index), 0) + 1}
-        | new.model
-        for (key, index), new in models.items()
-    ]
-    stored = _insert(conn, "risk_model", heads, "RETURNING model_id, station_key, index_name")
+    heads = [(*subject, last.get(subject, 0) + 1, *model.row) for subject, model in models.items()]
+    sql = f"""INSERT INTO drought_store.risk_model
+                  (station_key, index_name, version, {", ".join(ModelRow._fields)})
+              VALUES %s RETURNING model_id, station_key, index_name"""
+    cursor: Any = conn.connection.cursor()
+    with cursor:
+        stored = execute_values(cursor, sql, heads, page_size=1000, fetch=True)
     by_id = {model_id: models[key, index] for model_id, key, index in stored}
-    candidates = [{"model_id": i} | row for i, new in by_id.items() for row in new.candidates]
-    _copy(conn, "risk_candidate", candidates)
-    _add_rates(conn, {model_id: new.rates for model_id, new in by_id.items()})
-    ids = np.array(list(by_id), dtype=np.int64)
-    events = [new.events for new in by_id.values()]
-    columns = {name: np.concatenate([part[name] for part in events]) for name in events[0]}
-    columns["model_id"] = np.repeat(ids, [len(part["event_id"]) for part in events])
+    copy_records(
+        conn,
+        f"drought_store.risk_candidate (model_id, {', '.join(Candidate._fields)})",
+        ((model_id, *one) for model_id, model in by_id.items() for one in model.candidates),
+    )
+    _add_rates(conn, {model_id: model.rates for model_id, model in by_id.items()})
+    new = list(by_id.values())
+    columns = {
+        name: np.concatenate([getattr(model.events, name) for model in new])
+        for name in ("event_id", "duration_days", "severity")
+    }
+    columns["probability"] = np.concatenate([model.probabilities for model in new])
+    columns["model_id"] = np.repeat(np.array(list(by_id)), [model.row.n_events for model in new])
     copy_in(conn, "drought_store.risk_event", columns)
 
 
-def record_attempts(conn: Connection, attempts: Sequence[Row]) -> None:
+def replace_attempts(conn: Connection, attempts: Sequence[Attempt]) -> None:
     sql = "DELETE FROM drought_store.risk_attempt WHERE station_key = ANY(%(keys)s)"
-    execute(conn, sql, keys=list({attempt["station_key"] for attempt in attempts}))
-    _insert(conn, "risk_attempt", attempts)
+    execute(conn, sql, keys=list({attempt.station_key for attempt in attempts}))
+    copy_records(conn, f"drought_store.risk_attempt ({', '.join(Attempt._fields)})", attempts)
 
 
 def _add_rates(conn: Connection, rates: Mapping[int, Rates]) -> None:
-    _copy(conn, "risk_grade", [{"model_id": i} | g for i, new in rates.items() for g in new.grades])
-    samples = np.array([new.samples.ravel() for new in rates.values()], dtype=np.float32)
+    copy_records(
+        conn,
+        f"drought_store.risk_grade (model_id, {', '.join(GradeRate._fields)})",
+        ((model_id, *grade) for model_id, one in rates.items() for grade in one.grades),
+    )
+    samples = np.array([one.samples.ravel() for one in rates.values()], dtype=np.float32)
     ids = np.array(list(rates), dtype=np.int64)
     copy_in(conn, "drought_store.risk_bootstrap", {"model_id": ids, "samples": samples})
-
-
-def _copy(conn: Connection, table: str, records: Sequence[Row]) -> None:
-    names = list(dict.fromkeys(name for record in records for name in record))
-    values = ([record.get(name) for name in names] for record in records)
-    copy_records(conn, f"drought_store.{table} ({', '.join(names)})", values)
-
-
-def _insert(conn: Connection, table: str, records: Sequence[Row], returning: str = "") -> list[Any]:
-    if not records:
-        return []
-    names = list(dict.fromkeys(name for record in records for name in record))
-    values = [[record.get(name) for name in names] for record in records]
-    sql = f"INSERT INTO drought_store.{table} ({', '.join(names)}) VALUES %s {returning}"
-    cursor: Any = conn.connection.cursor()
-    with cursor:
-        return execute_values(cursor, sql, values, page_size=1000, fetch=bool(returning)) or []

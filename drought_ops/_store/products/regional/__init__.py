@@ -1,1 +1,0 @@
-"""Droughts over areas: the regions' days, their processes, and patches."""
