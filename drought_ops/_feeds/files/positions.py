@@ -42,6 +42,7 @@ def position_style(table: Table) -> str:
 def read_positions(
     block: RowBlock, style: str, *, row: bool = True
 ) -> tuple[FloatArray, FloatArray]:
+    """Return latitude and longitude in degrees. Without `row`, a bad one costs only itself."""
     lat, lon = (
         block.parsed(name, partial(_degrees, style=style, name=name), np.nan, float, row=row)
         for name in ("lat", "lon")
@@ -77,6 +78,7 @@ def from_ddmm(coded: NDArray[Any], limit: float) -> FloatArray:
 
 
 def from_decimetres(coded: NDArray[Any]) -> FloatArray:
+    """Return metres from V3.0's heights, to which 100000 is added if they are estimated."""
     metres = np.where(coded >= _ESTIMATED - 5000, coded - _ESTIMATED, coded) / 10
     known = (metres >= LOWEST_M) & (metres <= HIGHEST_M) & (coded != cells.MISSING_CODES[0])
     return np.where(known, metres, np.nan)

@@ -42,7 +42,7 @@ class Meaning:
 
 @dataclass(frozen=True)
 class WideLayout:
-    """How one kind of table may be wide."""
+    """How one kind of table may be wide: with a column for each month, station or the like."""
 
     key_of: Callable[[Header], str | None]
     # Given the key fields, the fields that may run across, each with a reader of its headers.

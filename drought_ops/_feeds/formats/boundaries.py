@@ -66,7 +66,10 @@ def division_level(adcode: int) -> str:
 
 
 def division_id(adcode: int, level: str) -> str:
-    """Dongguan is a prefecture with no counties, so it stands in for one, under another id."""
+    """Return a division's region id: its code, with its level if the code says another.
+
+    Dongguan is a prefecture with no counties, so it stands in for one, under another id.
+    """
     return str(adcode) if level == division_level(adcode) else f"{adcode}-{level}"
 
 
@@ -237,7 +240,10 @@ def _pick(path: Path, read: Features, asked: str | None, usual: tuple[str, ...])
 
 
 def _is_part(region: RegionShape, shape: Any, level: str) -> bool:
-    """Counties and towns have namesakes; there a part must be a neighbour, or a mere islet."""
+    """Tell whether a shape belongs to a region of its name.
+
+    Counties and towns have namesakes; there a part must be a neighbour, or a mere islet.
+    """
     if region.level != level:
         return False
     if level in ("province", "prefecture", "basin", "country"):

@@ -121,7 +121,10 @@ def store_boundaries(
 
 @contextmanager
 def changing(conn: Connection, settings: Settings) -> Iterator[None]:
-    """Shapes and their weights change in one transaction, so the views never show half."""
+    """Lock the regions for a change of shapes, and then renew their links and weights.
+
+    All is one transaction, so the views never show half.
+    """
     lock(conn, "regions")
     yield
     regions.link_regions(conn)

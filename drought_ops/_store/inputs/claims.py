@@ -18,6 +18,8 @@ from drought_ops._store.inputs import marks
 
 @dataclass(frozen=True)
 class Claims:
+    """One such table, with the names of its key columns and of its value columns."""
+
     table: str
     key: Sequence[str]
     values: Sequence[str]

@@ -28,6 +28,8 @@ _ARRAY_HEADER_BYTES = 20
 
 
 class Issue(NamedTuple):
+    """One source's forecast for one station, as issued on one day."""
+
     station_key: int
     issued: date
     source: str
@@ -37,7 +39,7 @@ class Issue(NamedTuple):
 
     @property
     def values(self) -> NDArray[np.float64]:
-        """By (element of FORECAST_ELEMENTS, member, day after `issued`); NaN if missing."""
+        """Return by (element of FORECAST_ELEMENTS, member, day after `issued`); NaN if missing."""
         return from_tenths(self.tenths)
 
 
