@@ -22,7 +22,6 @@ import apprise
 from drought_ops import _clock
 from drought_ops._bulletin.templating import environment, render
 from drought_ops._errors import DroughtOpsError, UsageError
-from drought_ops._feeds.services.client import HttpClient, NoAnswerError
 from drought_ops._settings import Settings
 from drought_ops._settings.event_indices import EVENT_INDICES
 from drought_ops._settings.products import Recipient
@@ -199,19 +198,23 @@ class Robot:
 
     def send(self, text: str) -> str | None:
         """Return None, or the cause of failure."""
+        # Imported late: it brings the readers' libraries, which other channels do not need.
+        from drought_ops._feeds.services.client import HttpClient, NoAnswerError
+
         try:
-            return self._post(text)
+            client = HttpClient(sum(self.service.request_timeout), verify=self._trust())
+            return self._post(text, client.request)
         except NoAnswerError:
             return _cause("timed out")
         except (DroughtOpsError, OSError) as error:  # The second is of a file of certificates.
             is_tls = isinstance(error, OSError) or "[SSL" in str(error)
             return _cause("sslerror" if is_tls else "connection")
 
-    def _post(self, text: str) -> str | None:
-        client, tries = HttpClient(sum(self.service.request_timeout), verify=self._trust()), 0
+    def _post(self, text: str, request: Callable[..., Any]) -> str | None:
+        tries = 0
         while True:
             _keep_pace(self.service.url_identifier)
-            reply = client.request(*self._address(), json=self._body(text))
+            reply = request(*self._address(), json=self._body(text))
             if reply.status != 200:
                 return f"the server answered HTTP {reply.status}"
             try:
