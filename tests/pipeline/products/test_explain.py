@@ -96,3 +96,13 @@ def test_the_event_is_shown_as_it_stood_on_the_day(fields):
     event = found["ongoing_event"]
     assert (event["event_id"], event["grade"], event["status"]) == (worst.event_id, 4, "ongoing")
     assert found["grade"] == sum(found["value"] <= at for at in found["thresholds"].values())
+
+
+def test_another_method_is_explained_by_its_own_indices(fields, new_monitor, capsys):
+    with new_monitor(fields, grade_method="m_pdsi") as monitor:
+        compute(monitor)
+        print_explanation(explain(monitor, "WHEAT", date(2011, 5, 20)))
+    text = " ".join(capsys.readouterr().out.split())
+    words = ["Basis: m_pdsi_scaled", "rainfed_m_pdsi_scaled", "the worst m_pdsi_scaled event"]
+    assert [one for one in (*words, "20 years, 1991-2010") if one not in text] == []
+    assert "Without irrigation the same field" not in text
