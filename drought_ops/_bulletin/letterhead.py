@@ -8,7 +8,7 @@ import shapely
 from PIL import Image, UnidentifiedImageError
 from sqlalchemy import Connection
 
-from drought_ops._bulletin.facts.common import Row
+from drought_ops._bulletin.common import Row
 from drought_ops._bulletin.templating import data_address, read_overrides
 from drought_ops._errors import UsageError
 from drought_ops._settings import Settings
@@ -115,12 +115,12 @@ def _packaged(conn: Connection) -> Row:
     from drought_ops._feeds.formats.boundaries import read_china, simplified
 
     china = read_china(["province"])
-    names = {province["adcode"]: province for province in bulletin_data.provinces(conn)}
+    names = {province.adcode: province for province in bulletin_data.provinces(conn)}
     provinces = [
         {
             "id": region.region_id,
-            "name": names[region.adcode]["name"],
-            "name_en": names[region.adcode]["name_en"],
+            "name": names[region.adcode].name,
+            "name_en": names[region.adcode].name_en,
             "shape": _wkt(simplified(region.shape, _TOLERANCE_DEG)),
         }
         for region in china.regions

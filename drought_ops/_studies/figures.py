@@ -8,9 +8,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from drought_ops._bulletin.atlas import Atlas
 from drought_ops._bulletin.drawing import BLUE, BROWN, GREEN, INK, MUTED, embed, new_figure
-from drought_ops._bulletin.words import Words
+from drought_ops._bulletin.maps import Atlas
+from drought_ops._bulletin.templating import Words
 from drought_ops._studies import skill, vegetation
 from drought_ops._studies.scenario import WORSE
 from drought_ops.science._study_statistics import SCALES

@@ -9,10 +9,9 @@ import pandas as pd
 from sqlalchemy import Connection
 
 from drought_ops import _clock
-from drought_ops._bulletin.atlas import Atlas
 from drought_ops._bulletin.letterhead import basemap
-from drought_ops._bulletin.templating import environment, read_overrides, render
-from drought_ops._bulletin.words import Words
+from drought_ops._bulletin.maps import Atlas
+from drought_ops._bulletin.templating import Words, environment, read_overrides, render
 from drought_ops._errors import DroughtOpsError
 from drought_ops._files import write_atomically
 from drought_ops._pipeline.indices.staleness import stale_fits

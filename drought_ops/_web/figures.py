@@ -9,8 +9,7 @@ from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
 from typing import Any, Literal
 
-from drought_ops._bulletin.templating import number
-from drought_ops._bulletin.words import Words
+from drought_ops._bulletin.templating import Words, number
 from drought_ops._store.products.web import PageRow
 
 MapLayer = Literal[

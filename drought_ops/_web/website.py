@@ -11,8 +11,7 @@ from fastapi import Depends, Request
 from fastapi.responses import HTMLResponse
 from sqlalchemy import Connection
 
-from drought_ops._bulletin.templating import NO_VALUE, environment
-from drought_ops._bulletin.words import Words
+from drought_ops._bulletin.templating import NO_VALUE, Words, environment
 from drought_ops._clock import BEIJING
 from drought_ops._pipeline.monitor import Monitor
 from drought_ops._settings.croppings import declared_names

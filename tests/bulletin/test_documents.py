@@ -17,9 +17,9 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 from drought_ops._bulletin import drawing
-from drought_ops._bulletin.atlas import Atlas
 from drought_ops._bulletin.letterhead import basemap
-from drought_ops._bulletin.words import Words
+from drought_ops._bulletin.maps import Atlas
+from drought_ops._bulletin.templating import Words
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._files import resource_dir
 from drought_ops._pipeline.inputs.ingest import ingest

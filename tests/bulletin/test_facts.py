@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drought_ops._bulletin.periods import finished_week
+from drought_ops._bulletin.common import finished_week
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._pipeline.indices.update import update
 from drought_ops._pipeline.inputs.ingest import ingest

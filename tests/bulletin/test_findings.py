@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 from PIL import Image
 
-from drought_ops._bulletin.facts.areas import tendency
+from drought_ops._bulletin.area_facts import tendency
 from drought_ops._errors import UsageError
 from drought_ops._pipeline.products.publish import issue, publish
 from tests.bulletins import DAY, facts_of, lead_of, page_of, select, text_of

@@ -1,30 +1,32 @@
-"""Drafting and issuing bulletins.
+"""Drafting and issuing bulletins, and writing their files in the folder `bulletins/`.
 
 A revision is committed before its files are written, so a run that dies leaves a number that is
 taken once, and the next run writes whatever is missing.
 """
 
-from __future__ import annotations
-
+import hashlib
 import logging
+import re
+import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 from sqlalchemy import Connection
 
-from drought_ops._bulletin import changes, facts, letterhead, signer
-from drought_ops._bulletin.facts.areas import find_scope
-from drought_ops._bulletin.periods import finished_week, week_of
+from drought_ops._bulletin import facts, letterhead, revisions
+from drought_ops._bulletin.area_facts import find_scope
+from drought_ops._bulletin.common import finished_week, week_of
+from drought_ops._bulletin.templating import read_overrides
 from drought_ops._errors import DroughtOpsError, UsageError
+from drought_ops._files import write_atomically
 from drought_ops._pipeline.indices.plan import plan
 from drought_ops._pipeline.indices.update import update
 from drought_ops._pipeline.inputs.regions import update_regions
 from drought_ops._pipeline.monitor import Monitor, data_day, recorded
-from drought_ops._pipeline.products import bulletin_files
 from drought_ops._pipeline.products.events import (
     detect_events,
     events_as_of,
@@ -34,17 +36,20 @@ from drought_ops._pipeline.products.events import (
 from drought_ops._pipeline.products.outlook import ensure_outlook
 from drought_ops._pipeline.products.processes import standing_on
 from drought_ops._pipeline.products.regional import track_regional
+from drought_ops._settings import Settings
 from drought_ops._settings.products import Format, Kind
 from drought_ops._store.db import journal
 from drought_ops._store.db.connection import lock
 from drought_ops._store.inputs.regions import count_levels
 from drought_ops._store.products import bulletin_data, bulletins
+from drought_ops._store.products.bulletins import File, Revision
 
 _log = logging.getLogger(__name__)
 
 _LONGEST_NAME = 60
 _WEEKS_MADE_GOOD = 8
 _DAY = timedelta(days=1)
+_LOCK = _FOLDER = "bulletins"
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,22 @@ class Published:
     status: str
     is_new: bool
     paths: list[Path]
+
+
+class _Written(NamedTuple):
+    revision: Revision
+    paths: list[Path]  # of the files asked for
+    faults: dict[str, str]  # why a format could not be made
+
+    def failure(self) -> DroughtOpsError:
+        lines = list(dict.fromkeys(self.faults.values()))
+        if self.paths:
+            lines.append(f"Written all the same: {', '.join(map(str, self.paths))}")
+        return DroughtOpsError("\n".join(lines))
+
+    def published(self, is_new: bool) -> Published:
+        it = self.revision
+        return Published(it.kind, it.date, it.number, it.revision, it.status, is_new, self.paths)
 
 
 def publish(
@@ -73,7 +94,7 @@ def publish(
 
     `words` are the signer's finding, remarks and advice. Changing them makes a revision too.
     """
-    own_words = signer.tidied(words or {})
+    own_words = revisions.tidied_words(words or {})
     settings = monitor.settings
     formats, language = formats or settings.bulletin_formats, language or settings.language
     _check_choices(kind, formats, language)
@@ -81,17 +102,15 @@ def publish(
     with recorded(monitor, "bulletin"):
         day = data_day(monitor, day)
         _require_indices(monitor, day)
-        bulletin_files.prepare_folder(settings, day)
+        _prepare_folder(settings, day)
         _catch_up(monitor, kind, day)
         with monitor.db.begin() as conn:
-            lock(conn, bulletin_files.LOCK)
+            lock(conn, _LOCK)
             is_new = _draft(monitor, conn, kind, day, scope, reason, own_words)
-        revision, paths, faults = bulletin_files.write(
-            monitor, kind, region_id, day, formats, language
-        )
-        if faults:
-            raise bulletin_files.failure(faults, paths)
-    return _published(revision, is_new, paths)
+        written = _write_files(monitor, kind, region_id, day, formats, language)
+        if written.faults:
+            raise written.failure()
+    return written.published(is_new)
 
 
 def issue(
@@ -118,22 +137,22 @@ def issue(
     _, region_id = _scope(monitor, region)
     with recorded(monitor, "issue"):
         with monitor.db.begin() as conn:
-            lock(conn, bulletin_files.LOCK)
+            lock(conn, _LOCK)
             draft = _issuable(conn, kind, region_id, day, revision, name)
             if facts_digest not in (None, draft.facts_digest):
                 raise DroughtOpsError("The draft has changed since it was shown. Read it again.")
-            bulletin_files.prepare_folder(monitor.settings, draft.date)
+            _prepare_folder(monitor.settings, draft.date)
             if draft.issued_at is None:
                 bulletins.mark_issued(conn, draft.bulletin_id, name)
-        issued, paths, faults = bulletin_files.write(
+        written = _write_files(
             monitor, kind, region_id, draft.date, get_args(Format), language, issued=True
         )
         # A machine that cannot make PDF can still issue, unless its settings ask for PDF.
-        if faults.keys() & {"html", *monitor.settings.bulletin_formats}:
-            raise bulletin_files.failure(faults, paths)
-        for format_name, fault in faults.items():
+        if written.faults.keys() & {"html", *monitor.settings.bulletin_formats}:
+            raise written.failure()
+        for format_name, fault in written.faults.items():
             _log.warning("No %s file was written. %s", format_name, fault)
-    return _published(issued, draft.issued_at is None, paths)
+    return written.published(is_new=draft.issued_at is None)
 
 
 def weeks_due(monitor: Monitor, day: date | None = None) -> list[date]:
@@ -187,23 +206,23 @@ def _draft(
     region_id = scope["region_id"] if scope else ""
     with monitor.db.begin() as reading:
         bulletin_data.hold_still(reading)
-        read_events = partial(events_as_of, monitor)
-        read_flashes = partial(flashes_on, reading)
-        read_standing = partial(standing_on, reading, monitor.settings)
-        found = facts.gather(
-            reading, monitor.settings, kind, day, scope, read_events, read_flashes, read_standing
+        readers = facts.Readers(
+            events=partial(events_as_of, monitor),
+            flashes=partial(flashes_on, reading),
+            standing=partial(standing_on, reading, monitor.settings),
         )
+        found = facts.gather(reading, monitor.settings, kind, day, scope, readers)
     found["letterhead"], parts = letterhead.letterhead(conn, monitor.settings, found)
-    evidence = changes.evidence(found)
+    evidence = revisions.evidence(found)
     latest = bulletins.latest(conn, kind, region_id, day)
     is_repeated = latest is not None and reason in (None, (latest.changes or {}).get("reason"))
-    earlier_words = signer.merged(latest.facts.get("signer", {}) if latest else {}, {})
-    found["signer"] = signer.merged(earlier_words, words)
-    is_repeated &= found["signer"] == earlier_words
+    earlier = latest.facts if latest else {}
+    found["signer"] = revisions.signer_words(earlier, words)
+    is_repeated &= found["signer"] == revisions.signer_words(earlier)
 
     if latest is None or latest.evidence != evidence or not is_repeated:
         replaced = bulletins.latest(conn, kind, region_id, day, issued=True) or latest
-        difference = changes.describe(replaced, found, reason) if replaced else None
+        difference = revisions.describe_changes(replaced, found, reason) if replaced else None
         bulletins.add_revision(conn, kind, region_id, day, found, evidence, difference)
         is_new = True
     else:
@@ -222,7 +241,8 @@ def _draft(
 
 def _issuable(
     conn: Connection, kind: str, region_id: str, day: date | None, revision: int | None, name: str
-) -> bulletins.Revision:
+) -> Revision:
+    """Return the latest draft, or say why this person cannot issue it."""
     day = day or bulletins.last_day(conn, kind, region_id)
     draft = bulletins.latest(conn, kind, region_id, day) if day else None
     called = f"{kind} bulletin" + (f" of {day}" if day else "")
@@ -245,13 +265,14 @@ def _issuable(
 
 
 def _scope(monitor: Monitor, region: str | None) -> tuple[dict[str, Any] | None, str]:
+    """Return the bulletin's region, if it has one, and its id in the register."""
     with monitor.db.begin() as conn:
         scope = find_scope(conn, region or monitor.settings.bulletin_region)
     return scope, scope["region_id"] if scope else ""
 
 
 def _require_indices(monitor: Monitor, day: date) -> None:
-    """Weather that has not been worked up yet must not be reported as missing."""
+    """Refuse a day whose weather has no indices yet, or it would be reported as missing."""
     with monitor.db.begin() as conn:
         covered, latest = journal.covered_through(conn), journal.latest_weather_day(conn)
     if latest is not None and (covered is None or covered < min(day, latest)):
@@ -295,13 +316,105 @@ def _check_choices(kind: str, formats: Sequence[str], language: str) -> None:
             raise UsageError(f"No {what} {unknown[0]!r}. Choose from {', '.join(known)}.")
 
 
-def _published(revision: bulletins.Revision, is_new: bool, paths: list[Path]) -> Published:
-    return Published(
-        revision.kind,
-        revision.date,
-        revision.number,
-        revision.revision,
-        revision.status,
-        is_new,
-        paths,
+def _prepare_folder(settings: Settings, day: date) -> None:
+    """Fail before a number is taken if the files could not be written."""
+    folder = settings.home / _FOLDER / str(day.year)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise DroughtOpsError(f"Cannot write bulletins in {folder}: {error.strerror}") from None
+
+
+def _write_files(
+    monitor: Monitor,
+    kind: str,
+    region_id: str,
+    day: date,
+    formats: Sequence[str],
+    language: str,
+    *,
+    issued: bool = False,
+) -> _Written:
+    """Write the latest revision's missing and outdated files, and the page that lists all."""
+    from drought_ops._bulletin.documents import Documents
+
+    home = monitor.settings.home
+    with monitor.db.begin() as conn:
+        lock(conn, _LOCK)
+        revision = bulletins.latest(conn, kind, region_id, day, issued=issued)
+        assert revision is not None
+        for folder in (home / _FOLDER, home / _FOLDER / str(day.year)):
+            for left_by_a_killed_run in folder.glob(".partial-*"):
+                left_by_a_killed_run.unlink()
+
+        @cache
+        def documents(its_language: str) -> Documents:
+            head = revision.facts["letterhead"]
+            parts = {name: bulletins.read_part(conn, head[name]) for name in letterhead.PARTS}
+            return Documents(revision, parts, its_language or language)
+
+        known = bulletins.files_of(conn, revision.bulletin_id)
+        asked = dict.fromkeys((each, "" if each == "json" else language) for each in formats)
+        paths, faults = [], {}
+        for key in asked | known:
+            name, old = _file_name(revision, *key), known.get(key)
+            is_current = old and (old.path, old.facts_digest) == (name, revision.facts_digest)
+            try:
+                if not is_current or (key in asked and not (home / name).is_file()):
+                    content = documents(key[1]).content(key[0])
+                    new = File(*key, name, _sha256(content), revision.facts_digest)
+                    _replace_file(home, old, new, content)
+                    bulletins.record_file(conn, revision.bulletin_id, new)
+            except DroughtOpsError as error:
+                faults[key[0]] = str(error)
+            else:
+                paths += [home / name] if key in asked or issued else []
+        try:
+            _write_index(conn, monitor.settings)
+        except DroughtOpsError as error:
+            faults.setdefault("html", str(error))
+    return _Written(revision, paths, faults)
+
+
+def _file_name(revision: Revision, format_name: str, language: str) -> str:
+    region = revision.region
+    if not re.fullmatch(r"[0-9a-z]{0,20}", region):
+        region = _sha256(region.encode())[:10]  # An id from a boundary file may hold anything.
+    draft = "" if revision.issued_at else "draft"
+    words = (revision.kind, region, str(revision.date), f"r{revision.revision}", draft)
+    stem = "-".join(filter(None, words))
+    return f"{_FOLDER}/{revision.date.year}/" + ".".join(
+        filter(None, (stem, language, format_name))
     )
+
+
+def _replace_file(home: Path, old: File | None, new: File, content: bytes) -> None:
+    """Put a file in the place of its draft, and keep a draft that somebody has edited."""
+    before = home / old.path if old and (home / old.path).is_file() else None
+    found = _sha256(before.read_bytes()) if before else None
+    is_edited = old is not None and found not in (None, old.sha256, new.sha256)
+    if before and is_edited and before == home / new.path:
+        before.rename(before.with_stem(f"{before.stem}.edited-{str(found)[:8]}"))
+    write_atomically(home / new.path, content)
+    if before and not is_edited and before != home / new.path:
+        before.unlink()
+
+
+def _write_index(conn: Connection, settings: Settings) -> None:
+    from drought_ops._bulletin.documents import index_page
+
+    content = index_page(
+        bulletins.read_archive(conn),
+        settings.language,
+        read_overrides(settings.home),
+        bureau={"name": settings.bureau_name, "name_en": settings.bureau_name_en},
+        is_synthetic=journal.is_synthetic(conn),
+    )
+    path = settings.home / _FOLDER / "index.html"
+    if not path.is_file() or path.read_bytes() != content:
+        write_atomically(path, content)
+
+
+def _sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

@@ -1,17 +1,94 @@
-"""What a bulletin reads, as plain rows. Nothing here looks past the day that it is given."""
+"""What a bulletin reads. Nothing here looks past the day that it is given.
+
+Rows that go into the facts as they are come as dicts, whose keys are released.
+"""
 
 from collections.abc import Sequence
 from datetime import date
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import Connection
 
 from drought_ops._store.db.connection import dicts, execute, rows, scalar
 from drought_ops._store.inputs.regions import ALBERS, SERVICE_GRACE_DAYS
 
-Row = dict[str, Any]
-
 SOIL_AGE_DAYS = 10
+
+
+class Province(NamedTuple):
+    name: str
+    name_en: str
+    adcode: int
+
+
+class ListedRegion(NamedTuple):
+    region_id: str
+    name: str
+    name_en: str | None
+    level: str
+    parent_id: str | None
+    province: str | None
+
+
+class ShownStatus(NamedTuple):
+    """A station on another day than the bulletin's, with a reviewer's grade if it had one."""
+
+    grade: int | None = None
+    basis: str | None = None
+    crop: str | None = None
+    season_grade: int | None = None
+
+
+class SeasonChances(NamedTuple):
+    """A row of either season outlook. That of CWDIwp has the last two, and no crop."""
+
+    station_id: str
+    maturity_date: date
+    probabilities: list[float]  # of grades 0 to 4
+    crop: str | None
+    rain_needed_mm: float | None = None
+    n_years: int | None = None
+
+
+class StationChances(NamedTuple):
+    station_id: str
+    source: str
+    issued: date | None
+    p_relief_within_14: float | None
+    moderate_or_worse: list[float]  # by lead
+
+
+class ExpectedArea(NamedTuple):
+    all_km2: float
+    known_km2: float
+    moderate_km2: float
+
+
+class TouchedRegion(NamedTuple):
+    """A region that a patch of drought reaches into, and how far."""
+
+    region_id: str
+    name: str
+    name_en: str | None
+    level: str
+    area_km2: float
+    area_pct: float
+
+
+class JointRarity(NamedTuple):
+    return_period_years: float | None
+    is_beyond_record: bool
+    both_probability: float | None
+
+
+class GradeRarity(NamedTuple):
+    station_id: str
+    grade: int
+    probability: float
+    probability_low: float
+    probability_high: float
+    return_period_years: float | None
+    is_beyond_record: bool
 
 
 def hold_still(conn: Connection) -> None:
@@ -20,16 +97,16 @@ def hold_still(conn: Connection) -> None:
     execute(conn, "SET LOCAL jit = off")
 
 
-def grades(conn: Connection) -> list[Row]:
+def grades(conn: Connection) -> list[dict[str, Any]]:
     return dicts(conn, "SELECT * FROM drought.grade ORDER BY grade")
 
 
-def provinces(conn: Connection) -> list[Row]:
-    sql = "SELECT province AS name, name_en, adcode FROM drought_store.province ORDER BY adcode"
-    return dicts(conn, sql)
+def provinces(conn: Connection) -> list[Province]:
+    sql = "SELECT province, name_en, adcode FROM drought_store.province ORDER BY adcode"
+    return [Province._make(row) for row in rows(conn, sql)]
 
 
-def regions_called(conn: Connection, name: str) -> list[Row]:
+def regions_called(conn: Connection, name: str) -> list[dict[str, Any]]:
     """Return the regions with this id, else those with this name."""
     found = dicts(
         conn,
@@ -42,9 +119,9 @@ def regions_called(conn: Connection, name: str) -> list[Row]:
     return [region for region in found if region["region_id"] == name] or found
 
 
-def regions_within(conn: Connection, region_id: str | None) -> list[Row]:
+def regions_within(conn: Connection, region_id: str | None) -> list[ListedRegion]:
     """Return all regions, or one and the smaller ones whose middle lies in it."""
-    return dicts(
+    found = rows(
         conn,
         """SELECT r.region_id, r.name, r.name_en, r.level, r.parent_id, r.province
            FROM drought_store.region r
@@ -56,11 +133,12 @@ def regions_within(conn: Connection, region_id: str | None) -> list[Row]:
            ORDER BY r.region_id""",
         id=region_id,
     )
+    return [ListedRegion._make(row) for row in found]
 
 
-def station_regions(conn: Connection) -> list[Row]:
-    """Return, for each station and level, the region that holds it or is within 5 km of it."""
-    return dicts(
+def station_regions(conn: Connection) -> dict[str, dict[str, str]]:
+    """Return, by station and level, the region that holds it or is within 5 km of it."""
+    found = rows(
         conn,
         """SELECT DISTINCT ON (s.station_id, r.level) s.station_id, r.level, r.region_id
            -- All at once, since each call sets the projection up anew.
@@ -74,6 +152,10 @@ def station_regions(conn: Connection) -> list[Row]:
            ORDER BY s.station_id, r.level, ST_Distance(p.geom, s.geom), r.region_id""",
         albers=ALBERS,
     )
+    holders: dict[str, dict[str, str]] = {}
+    for station_id, level, region_id in found:
+        holders.setdefault(station_id, {})[level] = region_id
+    return holders
 
 
 def areas(conn: Connection, day: date, level: str | None) -> tuple[dict[str, list[float]], str]:
@@ -103,7 +185,8 @@ def stations_serving(conn: Connection, region_id: str, day: date) -> set[str]:
     return {station_id for (station_id,) in found}
 
 
-def stations(conn: Connection, day: date, week_start: date) -> list[Row]:
+def stations(conn: Connection, day: date, week_start: date) -> list[dict[str, Any]]:
+    """Return every station as the facts list it, with its values of a day and of a week."""
     return dicts(
         conn,
         """SELECT s.station_key, s.station_id, s.name, s.province,
@@ -148,10 +231,10 @@ def stations(conn: Connection, day: date, week_start: date) -> list[Row]:
     )
 
 
-def status(conn: Connection, day: date) -> dict[str, Row]:
-    sql = """SELECT station_id, coalesce(reviewed_grade, grade) AS grade, basis, crop, season_grade
+def status(conn: Connection, day: date) -> dict[str, ShownStatus]:
+    sql = """SELECT station_id, coalesce(reviewed_grade, grade), basis, crop, season_grade
              FROM drought.station_status_on(%(day)s)"""
-    return {row["station_id"]: row for row in dicts(conn, sql, day=day)}
+    return {row[0]: ShownStatus._make(row[1:]) for row in rows(conn, sql, day=day)}
 
 
 def first_day(conn: Connection, keys: Sequence[int]) -> date | None:
@@ -191,10 +274,13 @@ def last_crop_days(
     return dict(map(tuple, found))
 
 
-def grade_counts(conn: Connection, keys: Sequence[int], days: Sequence[date]) -> list[Row]:
-    return dicts(
+def grade_counts(
+    conn: Connection, keys: Sequence[int], days: Sequence[date]
+) -> dict[date, list[int]]:
+    """Return how many of the stations had each grade, from 0 to 4, on each of these days."""
+    found = rows(
         conn,
-        """SELECT date, grade, count(*) AS stations FROM (
+        """SELECT date, grade, count(*) FROM (
                SELECT date, coalesce(r.grade, i.grade) AS grade FROM drought_store.index_daily i
                LEFT JOIN drought_store.reviewed_day r USING (station_key, date)
                WHERE station_key = ANY(%(keys)s::int[]) AND date = ANY(%(days)s)) shown
@@ -203,11 +289,17 @@ def grade_counts(conn: Connection, keys: Sequence[int], days: Sequence[date]) ->
         keys=list(keys),
         days=list(days),
     )
+    counts = {day: [0] * 5 for day in days}
+    for day, grade, count in found:
+        counts[day][grade] = count
+    return counts
 
 
-def soil_moisture(conn: Connection, keys: Sequence[int], first: date, last: date) -> list[Row]:
-    """Return each station's last reading in a span, as percent of field capacity."""
-    return dicts(
+def soil_moisture(
+    conn: Connection, keys: Sequence[int], first: date, last: date
+) -> dict[int, tuple[float | None, float | None]]:
+    """Return each station's last reading down to 20 and 50 cm, as percent of field capacity."""
+    found = rows(
         conn,
         """SELECT DISTINCT ON (station_key) station_key,
                   avg(pct) FILTER (WHERE depth_cm <= 20 AND NOT is_frozen) AS soil_20cm_pct,
@@ -224,9 +316,12 @@ def soil_moisture(conn: Connection, keys: Sequence[int], first: date, last: date
         first=first,
         last=last,
     )
+    return {key: (to_20cm, to_50cm) for key, to_20cm, to_50cm in found}
 
 
-def irrigation_weeks(conn: Connection, keys: Sequence[int], first: date, last: date) -> list[Row]:
+def irrigation_weeks(
+    conn: Connection, keys: Sequence[int], first: date, last: date
+) -> list[dict[str, Any]]:
     """Return, by finished week, the stations' mean index with and without their irrigation."""
     return dicts(
         conn,
@@ -251,35 +346,78 @@ def irrigation_mm(conn: Connection, keys: Sequence[int], first: date, last: date
     return float(scalar(conn, sql, keys=list(keys), first=first, last=last))
 
 
-def season_outlook(conn: Connection, day: date) -> list[Row]:
-    return dicts(
-        conn,
-        """SELECT station_id, crop, maturity_date,
-                  ARRAY[p_none, p_light, p_moderate, p_severe, p_extreme] AS probabilities
-           FROM drought.season_outlook WHERE date = %(day)s AND p_none IS NOT NULL
-           ORDER BY station_id""",
-        day=day,
-    )
+def season_outlook(conn: Connection, day: date) -> list[SeasonChances]:
+    return _season_chances(conn, "season_outlook", "crop", day)
 
 
-def outlook(conn: Connection, day: date) -> list[Row]:
-    return dicts(
-        conn,
-        """SELECT station_id, maturity_date, season_grade, deficit_mm, rain_needed_mm, n_years,
-                  ARRAY[p_none, p_light, p_moderate, p_severe, p_extreme] AS probabilities
-           FROM drought.outlook WHERE date = %(day)s AND p_none IS NOT NULL ORDER BY station_id""",
-        day=day,
-    )
+def cwdi_outlook(conn: Connection, day: date) -> list[SeasonChances]:
+    return _season_chances(conn, "outlook", "NULL, rain_needed_mm, n_years", day)
 
 
-def joint_risks(conn: Connection, cases: Sequence[tuple[str, str, float, float]]) -> list[Row]:
+def station_chances(conn: Connection, day: date) -> list[StationChances]:
+    """Return each station's chances of moderate or worse, by lead, and what they rest on."""
+    sql = """SELECT station_id, array_agg(chance ORDER BY lead_days)
+             FROM (SELECT station_id, lead_days, sum(probability) AS chance
+                   FROM drought.forecast_outlook WHERE date = %(day)s AND grade >= 2
+                   GROUP BY 1, 2) l GROUP BY 1"""
+    chances = dict(rows(conn, sql, day=day))
+    # Joined here: the planner expects one row of a new date, and would pair every two stations.
+    sql = """SELECT station_id, source, issued, p_relief_within_14 FROM drought.station_outlook
+             WHERE date = %(day)s ORDER BY station_id"""
+    found = (row for row in rows(conn, sql, day=day) if row.station_id in chances)
+    return [StationChances._make((*row, chances[row.station_id])) for row in found]
+
+
+def expected_areas(
+    conn: Connection, region_ids: Sequence[str], day: date
+) -> dict[tuple[str, int], ExpectedArea]:
+    """Return the areas that the outlook expects, by region and lead."""
+    sql = """SELECT region_id, lead_days, sum(area_km2) AS all_km2,
+                    sum(area_km2) FILTER (WHERE grade IS NOT NULL) AS known_km2,
+                    sum(area_km2) FILTER (WHERE grade >= 2) AS moderate_km2
+             FROM drought.region_outlook WHERE date = %(day)s AND region_id = ANY (%(ids)s)
+             GROUP BY 1, 2"""
+    found = rows(conn, sql, day=day, ids=list(region_ids))
+    return {(row.region_id, row.lead_days): ExpectedArea._make(row[2:]) for row in found}
+
+
+def advice(conn: Connection, day: date) -> list[dict[str, Any]]:
+    sql = """SELECT station_id, crop, is_paddy, advice, due_date, amount_mm, amount_m3_mu
+             FROM drought.irrigation_advice WHERE date = %(day)s AND advice IS NOT NULL
+             ORDER BY due_date, station_id"""
+    return dicts(conn, sql, day=day)
+
+
+def patches(conn: Connection, station_keys: Sequence[int], day: date) -> list[dict[str, Any]]:
+    """Return the patches of several stations that hold one of these, the largest first."""
+    sql = """SELECT patch_id, area_km2 FROM drought_store.patch_day
+             WHERE date = %(day)s AND station_keys && %(keys)s::int[]
+               AND cardinality(station_keys) > 1
+             ORDER BY area_km2 DESC, patch_id"""
+    return dicts(conn, sql, day=day, keys=list(station_keys))
+
+
+def patch_regions(conn: Connection, patch_id: int, day: date) -> list[TouchedRegion]:
+    """Return the regions that a patch touches, those with the most of it first."""
+    sql = """SELECT region_id,
+                    CASE WHEN p.level = 'province' THEN coalesce(r.province, p.name)
+                         ELSE p.name END,
+                    r.name_en, p.level, p.area_km2, p.area_pct
+             FROM drought.patch_region p JOIN drought_store.region r USING (region_id)
+             WHERE date = %(day)s AND patch_id = %(patch)s ORDER BY p.area_km2 DESC, region_id"""
+    return [TouchedRegion._make(row) for row in rows(conn, sql, day=day, patch=patch_id)]
+
+
+def joint_risks(
+    conn: Connection, cases: Sequence[tuple[str, str, float, float]]
+) -> list[JointRarity]:
     """Return the rarity of each station, index, duration in days and severity."""
     if not cases:
         return []
     ids, indices, days, severities = map(list, zip(*cases, strict=True))
-    return dicts(
+    found = rows(
         conn,
-        """SELECT j.return_period_years, j.is_beyond_record, j.both_probability
+        """SELECT j.return_period_years, j.is_beyond_record IS TRUE, j.both_probability
            FROM unnest(%(ids)s::text[], %(indices)s::text[], %(days)s::float8[],
                        %(severities)s::float8[]) WITH ORDINALITY e (id, name, days, severity, place)
            LEFT JOIN LATERAL drought.joint_risk(e.id, e.days, e.severity, e.name) j ON true
@@ -289,27 +427,36 @@ def joint_risks(conn: Connection, cases: Sequence[tuple[str, str, float, float]]
         days=days,
         severities=severities,
     )
+    return [JointRarity._make(row) for row in found]
 
 
 def conditional_risks(
-    conn: Connection, station_id: str, index_name: str, cases: Sequence[tuple[float, float]]
-) -> list[Row]:
-    """Return P(S <= s | D >= d) and P(D <= d | S >= s) for each duration d and severity s."""
-    days, severities = map(list, zip(*cases, strict=True))
-    return dicts(
+    conn: Connection,
+    station_id: str,
+    index_name: str,
+    of: Literal["severity", "duration"],
+    cases: Sequence[tuple[float, float]],
+) -> list[float | None]:
+    """Return the chance that `of` is at most each case's first value, given its second or more.
+
+    The second is the other measure: a duration in days for a severity, and the reverse.
+    """
+    most, least = map(list, zip(*cases, strict=True))
+    found = rows(
         conn,
-        """SELECT drought.probability_severity_at_most(%(id)s, s, d, %(index)s) AS severity,
-                  drought.probability_duration_at_most(%(id)s, d, s, %(index)s) AS duration
-           FROM unnest(%(days)s::float8[], %(severities)s::float8[]) WITH ORDINALITY e (d, s, place)
-           ORDER BY place""",
+        f"""SELECT drought.probability_{of}_at_most(%(id)s, at_most, at_least, %(index)s)
+            FROM unnest(%(most)s::float8[], %(least)s::float8[])
+                 WITH ORDINALITY e (at_most, at_least, place)
+            ORDER BY place""",
         id=station_id,
         index=index_name,
-        days=days,
-        severities=severities,
+        most=most,
+        least=least,
     )
+    return [chance for (chance,) in found]
 
 
-def risk_models(conn: Connection, index_name: str) -> list[Row]:
+def risk_models(conn: Connection, index_name: str) -> list[dict[str, Any]]:
     return dicts(
         conn,
         """SELECT station_id, n_events, n_years, duration_dist, severity_dist, copula, kendall_tau,
@@ -319,14 +466,15 @@ def risk_models(conn: Connection, index_name: str) -> list[Row]:
     )
 
 
-def risk_grades(conn: Connection, index_name: str) -> list[Row]:
-    return dicts(
+def risk_grades(conn: Connection, index_name: str) -> list[GradeRarity]:
+    found = rows(
         conn,
         """SELECT station_id, grade, probability, probability_low, probability_high,
-                  return_period_years, is_beyond_record, method
+                  return_period_years, is_beyond_record IS TRUE
            FROM drought.risk WHERE index_name = %(index)s ORDER BY station_id, grade""",
         index=index_name,
     )
+    return [GradeRarity._make(row) for row in found]
 
 
 def stations_by_year(conn: Connection, keys: Sequence[int], index_name: str) -> dict[int, set[str]]:
@@ -342,3 +490,10 @@ def stations_by_year(conn: Connection, keys: Sequence[int], index_name: str) -> 
         index=index_name,
     )
     return {year: set(ids) for year, ids in found}
+
+
+def _season_chances(conn: Connection, view: str, columns: str, day: date) -> list[SeasonChances]:
+    sql = f"""SELECT station_id, maturity_date,
+                     ARRAY[p_none, p_light, p_moderate, p_severe, p_extreme], {columns}
+              FROM drought.{view} WHERE date = %(day)s AND p_none IS NOT NULL ORDER BY station_id"""
+    return [SeasonChances(*row) for row in rows(conn, sql, day=day)]

@@ -1,15 +1,32 @@
-"""Area shares by grade, and the places by which stations are grouped."""
+"""A bulletin's facts about regions: area shares, processes, the record, and patches across borders.
+
+`Geography` also gives the places by which the other facts group their stations.
+"""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
+import numpy as np
+import pandas as pd
 from sqlalchemy import Connection
 
-from drought_ops._bulletin.facts.common import GRADES, MODERATE, Row, rounded
+from drought_ops._bulletin.common import (
+    GRADES,
+    MODERATE,
+    Row,
+    in_year,
+    iso,
+    rounded,
+)
 from drought_ops._errors import UsageError
 from drought_ops._store.products import bulletin_data
+from drought_ops._store.products.bulletin_data import ListedRegion, Province
+from drought_ops._store.products.processes import Ranked, Standing
+from drought_ops._store.products.regional import INDEX_NAMES, read_area_history
+
+StandingReader = Callable[[str, str, date], Standing | None]
 
 DIVISIONS = ("province", "prefecture", "county")
 
@@ -17,6 +34,13 @@ DIVISIONS = ("province", "prefecture", "county")
 _LIKE_COVERAGE = 0.1
 _LITTLE_CHANGE = 0.05
 _LEAST_CHANGE_PCT = 0.2
+_WINDOW_DAYS = 90
+# A year is compared only if it graded at least this part of what this year did.
+_LEAST_COVERAGE = 0.5
+_MOST_STATION_DAYS = 3000
+_SHARES = ["graded_pct", "moderate_or_worse_pct", "severe_or_worse_pct", "extreme_pct"]
+# A cell that only spills over a border does not take the drought across it.
+_LEAST_SHARE_PCT = 5
 
 
 @dataclass(frozen=True)
@@ -24,9 +48,9 @@ class Geography:
     """The bulletin's own region, if any; the regions inside it; and where each station stands."""
 
     scope: Row | None
-    regions: dict[str, Row]
+    regions: dict[str, ListedRegion]
     holders: dict[str, dict[str, str]]  # By station, then by level.
-    provinces: dict[str, Row]
+    provinces: dict[str, Province]
 
     def holds(self, station: Row) -> bool:
         if self.scope is None:
@@ -38,7 +62,7 @@ class Geography:
 
     def levels(self) -> list[str]:
         """Return the levels below the scope: divisions from coarse to fine, then the others."""
-        found = {region["level"] for region in self.regions.values()}
+        found = {region.level for region in self.regions.values()}
         found -= {self.scope["level"]} if self.scope else set()
         return [level for level in DIVISIONS if level in found] + sorted(found - set(DIVISIONS))
 
@@ -64,14 +88,24 @@ class Geography:
 
     def lies_in(self, region_id: str | None, others: Collection[str]) -> bool:
         while region_id and region_id in self.regions and region_id not in others:
-            region_id = self.regions[region_id]["parent_id"]
+            region_id = self.regions[region_id].parent_id
         return region_id in others
 
     def label(self, region_id: str) -> Row:
         region = self.regions[region_id]
-        is_province = region["level"] == "province" and region["province"]
-        name = region["province"] if is_province else region["name"]
-        return {"id": region_id, "name": name, "name_en": region["name_en"]}
+        is_province = region.level == "province" and region.province
+        name = region.province if is_province else region.name
+        return {"id": region_id, "name": name, "name_en": region.name_en}
+
+    def parent(self, region_id: str) -> Row | None:
+        """Return the label of where a region lies, since counties' names repeat."""
+        region = self.regions[region_id]
+        if region.level == "province":
+            return None
+        if self.scope and region.parent_id and region.parent_id in self.regions:
+            return self.label(region.parent_id)
+        province = self.provinces.get(region.province or "")
+        return _province_label(province) if province else None
 
     def _holder(self, station: Row, level: str | None) -> str | None:
         holder = self.holders.get(station["station_id"], {}).get(level or "")
@@ -91,10 +125,10 @@ def find_scope(conn: Connection, asked: str | None) -> Row | None:
     if found:
         return found[0]
     for province in bulletin_data.provinces(conn):
-        name, code = province["name"], str(province["adcode"])
-        full_names = (name, f"{name}省", f"{name}市", province["name_en"].lower(), code)
+        name, code = province.name, str(province.adcode)
+        full_names = (name, f"{name}省", f"{name}市", province.name_en.lower(), code)
         if asked.lower() in full_names or (asked.startswith(name) and asked.endswith("自治区")):
-            label = {"name": name, "name_en": province["name_en"], "province": name}
+            label = {"name": name, "name_en": province.name_en, "province": name}
             return {"region_id": code, "level": "province", **label}
     raise UsageError(
         f"No region is called {asked}. Give a province, or the id or name of a region in the view "
@@ -104,14 +138,12 @@ def find_scope(conn: Connection, asked: str | None) -> Row | None:
 
 def read_geography(conn: Connection, scope: Row | None) -> Geography:
     regions = bulletin_data.regions_within(conn, scope["region_id"] if scope else None)
-    holders: dict[str, dict[str, str]] = defaultdict(dict)
-    for row in bulletin_data.station_regions(conn) if regions else ():
-        holders[row["station_id"]][row["level"]] = row["region_id"]
-    provinces = {province["name"]: province for province in bulletin_data.provinces(conn)}
-    return Geography(scope, {r["region_id"]: r for r in regions}, holders, provinces)
+    holders = bulletin_data.station_regions(conn) if regions else {}
+    provinces = {province.name: province for province in bulletin_data.provinces(conn)}
+    return Geography(scope, {r.region_id: r for r in regions}, holders, provinces)
 
 
-def area_facts(
+def shares_by_level(
     conn: Connection,
     geography: Geography,
     main_level: str | None,
@@ -137,7 +169,7 @@ def area_facts(
     watched: dict[str, list[str]] = defaultdict(list)
     for region_id, region in geography.regions.items():
         if sum(now[region_id][:-1]) > 0:
-            watched[region["level"]].append(region_id)
+            watched[region.level].append(region_id)
     # Each level covers the ground once, so the whole is the sum of one level and never of two.
     whole = [geography.scope["region_id"]] if geography.scope else watched[main_level or ""]
     if held is not None and not geography.scope:
@@ -149,7 +181,7 @@ def area_facts(
     for level in levels:
         rows = [
             geography.label(region_id)
-            | _parent(geography, region_id)
+            | {"parent": geography.parent(region_id)}
             | shares([region_id])
             | {"is_in_whole": bool(geography.scope) or geography.lies_in(region_id, whole)}
             for region_id in watched[level]
@@ -177,6 +209,90 @@ def tendency(whole: Row) -> str | None:
     return "steady"
 
 
+def processes(
+    read_standing: StandingReader, regions: list[Row], since: date, day: date
+) -> list[Row]:
+    """Return the regions' processes that go on, or ended after `since`; the rarest first."""
+    found = []
+    for region in regions:
+        for index_name in INDEX_NAMES:
+            standing = read_standing(region["id"], index_name, day)
+            if not standing or not standing.processes:
+                continue
+            latest = standing.processes[-1]
+            if (latest.closed_on or date.max) > since:
+                found.append(
+                    {
+                        "region": region,
+                        "index_name": index_name,
+                        **_process(latest),
+                        "on_record": len(standing.processes),
+                        "record_start": iso(standing.record_start),
+                        "return_period_years": rounded(standing.return_period_years),
+                        "is_beyond_record": bool(standing.is_beyond_record),
+                        "similar": [_process(other) for other in standing.similar],
+                    }
+                )
+    return sorted(found, key=lambda p: (p["status"] == "ended", p["rank"] / p["on_record"]))
+
+
+def record(conn: Connection, region_ids: list[str], stations: list[Row], day: date) -> Row | None:
+    """Return each year's mean share in drought over the 90 days to this date.
+
+    It is a share of the graded land, or without the regions' history of the graded stations.
+    """
+    of, daily = "area", read_area_history(conn, region_ids, day).set_index("date")[_SHARES]
+    if not daily["graded_pct"].any():
+        of, daily = "stations", _station_days(conn, stations, day)
+    if daily.empty:
+        return None
+    means = {
+        year: daily.loc[_window(day, year)].mean().to_numpy()
+        for year in range(daily.index[0].year, day.year + 1)
+    }
+    graded_now = means[day.year][0]
+    listed: list[Row] = [
+        {
+            "year": year,
+            "moderate_pct": rounded(100 * at_least[0] / graded),
+            "severe_pct": rounded(100 * at_least[1] / graded),
+            "extreme_pct": rounded(100 * at_least[2] / graded),
+        }
+        for year, (graded, *at_least) in means.items()
+        if graded >= _LEAST_COVERAGE * graded_now > 0
+    ]
+    if len(listed) < 2:
+        return None
+    *earlier, now = listed
+    worst = sorted((y for y in earlier if y["moderate_pct"]), key=lambda y: -y["moderate_pct"])
+    return {
+        "of": of,
+        "window_days": _WINDOW_DAYS,
+        "list": listed,
+        "moderate_pct": now["moderate_pct"],
+        "rank": 1 + sum(year["moderate_pct"] > now["moderate_pct"] for year in earlier),
+        "worst_years": [year["year"] for year in worst[:3]],
+    }
+
+
+def crossing(conn: Connection, facts: Row, stations: list[Row], day: date) -> Row | None:
+    """Return the largest patch that lies in several regions, at the coarsest level that it does."""
+    levels = ("province", facts["region"] and facts["region"]["level"], facts["main_level"])
+    for patch in bulletin_data.patches(conn, [s["station_key"] for s in stations], day):
+        touched = bulletin_data.patch_regions(conn, patch["patch_id"], day)
+        for level in levels:
+            regions = [
+                {"id": region.region_id, "name": region.name, "name_en": region.name_en}
+                for region in touched
+                if region.level == level
+                and max(region.area_pct, 100 * region.area_km2 / patch["area_km2"])
+                >= _LEAST_SHARE_PCT
+            ]
+            if len(regions) > 1:
+                return patch | {"area_km2": rounded(patch["area_km2"], 0), "regions": regions}
+    return None
+
+
 def _areas(conn: Connection, day: date, level: str | None) -> tuple[dict[str, list[float]], str]:
     km2, denominator = bulletin_data.areas(conn, day, level)
     return defaultdict(lambda: [0.0] * (len(GRADES) + 1), km2), denominator
@@ -187,6 +303,7 @@ def _sum(km2: dict[str, list[float]], ids: list[str]) -> list[float]:
 
 
 def _shares(km2: list[float], others: dict[str, list[float]]) -> Row:
+    """Return the shares of areas by grade, and those of other days that graded alike land."""
     total, graded, dry = sum(km2) or 1.0, sum(km2[:-1]), sum(km2[MODERATE:-1])
     shares: Row = {
         "area_pct": [rounded(100 * part / total) for part in km2],
@@ -211,17 +328,40 @@ def _worst_first(row: Row) -> tuple[float, ...]:
     return -row["moderate_pct"], -round(weight, 1), -row["moderate_km2"], row["area_pct"][-1]
 
 
-def _parent(geography: Geography, region_id: str) -> Row:
-    """Counties' names repeat, so a table also says where each one is."""
-    region = geography.regions[region_id]
-    parent = None
-    if region["level"] != "province":
-        if geography.scope and region["parent_id"] in geography.regions:
-            parent = geography.label(region["parent_id"])
-        elif province := geography.provinces.get(region["province"]):
-            parent = _province_label(province)
-    return {"parent": parent}
+def _province_label(province: Province) -> Row:
+    return {"id": str(province.adcode), "name": province.name, "name_en": province.name_en}
 
 
-def _province_label(province: Row) -> Row:
-    return {"id": str(province["adcode"]), "name": province["name"], "name_en": province["name_en"]}
+def _window(day: date, year: int) -> slice:
+    last = pd.Timestamp(in_year(day, year))
+    return slice(last - timedelta(days=_WINDOW_DAYS - 1), last)
+
+
+def _station_days(conn: Connection, stations: list[Row], day: date) -> pd.DataFrame:
+    """Count stations that are graded, then moderate, severe and extreme or worse, by day.
+
+    A large network is read on a few days of each window, spread evenly.
+    """
+    keys = [station["station_key"] for station in stations]
+    step = int(np.clip(_WINDOW_DAYS * len(keys) // _MOST_STATION_DAYS, 1, _WINDOW_DAYS // 3))
+    days = [
+        in_year(day, year) - timedelta(days=back)
+        for year in range(min(bulletin_data.first_day(conn, keys) or day, day).year, day.year + 1)
+        for back in reversed(range(0, _WINDOW_DAYS, step))
+    ]
+    counts = bulletin_data.grade_counts(conn, keys, days)
+    at_least = [[sum(n[grade:]) for grade in (0, *GRADES[MODERATE:])] for n in counts.values()]
+    return pd.DataFrame(at_least, pd.DatetimeIndex(days), _SHARES)
+
+
+def _process(process: Ranked) -> Row:
+    return {
+        "start_date": iso(process.start_date),
+        "end_date": iso(process.end_date),
+        "duration_days": process.duration_days,
+        "intensity": rounded(process.intensity, 2),
+        "peak_area_pct": rounded(process.peak_area_pct),
+        "process_grade": process.grade,
+        "rank": process.rank,
+        "status": process.status,
+    }

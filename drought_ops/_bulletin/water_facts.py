@@ -1,14 +1,12 @@
-"""Precipitation against normal, measured soil moisture, irrigation, and the season's outlook."""
+"""A bulletin's facts about water: precipitation against normal, soil moisture and irrigation."""
 
 from datetime import date, timedelta
-from statistics import median
 
 import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from drought_ops._bulletin.facts.common import (
-    GRADES,
+from drought_ops._bulletin.common import (
     MODERATE,
     Row,
     at_least,
@@ -22,28 +20,29 @@ from drought_ops._store.indices.fits import read_precip_normals
 from drought_ops._store.inputs.observations import read_weather
 from drought_ops._store.products import bulletin_data
 from drought_ops._store.products.bulletin_data import SOIL_AGE_DAYS
+from drought_ops.science._calendar import Window
 
 WINDOWS_DAYS = (7, 30)
 DRY_SOIL_PCT = 60
 
 _LEAST_OBSERVED = 0.85
 _IRRIGATION_WEEKS = 26
+_IRRIGATION_DAYS = 90
 # Against a smaller normal, one shower is hundreds of percent.
 _LEAST_NORMAL_MM = 1.0
 
 
 def precipitation(conn: Connection, stations: list[Row], day: date) -> Row:
     """Give each station its sums, and normals over the same days; return the means."""
-    days = [day - timedelta(days=back) for back in reversed(range(max(WINDOWS_DAYS)))]
+    span = Window(day - timedelta(days=max(WINDOWS_DAYS) - 1), day)
+    days = span.days.tolist()
     places = {station["station_key"]: place for place, station in enumerate(stations)}
     observed = np.full((len(stations), len(days)), np.nan)
     found = read_weather(conn, ["precip_mm"], list(places), days[0], day)
-    columns = (found["day"] - np.datetime64(days[0])).astype(int)
-    observed[found["place"], columns] = found["precip_mm"]
+    observed[found["place"], span.place(found["day"])] = found["precip_mm"]
     normal = np.full_like(observed, np.nan)
-    slots = [_slot(each) for each in days]
     for key, daily in read_precip_normals(conn, list(places)).items():
-        normal[places[key]] = daily[slots]
+        normal[places[key]] = daily[span.slot]
     is_seen = np.isfinite(observed)
 
     for window in WINDOWS_DAYS:
@@ -56,7 +55,7 @@ def precipitation(conn: Connection, stations: list[Row], day: date) -> Row:
     for station in stations:
         station["anomaly_30d_pct"] = _anomaly(station["precip_30d_mm"], station["normal_30d_mm"])
 
-    in_mean = {station["station_key"] for station in _best(stations, len(days))}
+    in_mean = {station["station_key"] for station in _comparable(stations, len(days))}
     counted = is_seen & np.isin(list(places), list(in_mean))[:, None]
     return {
         **_rain(stations),
@@ -73,10 +72,10 @@ def soil(conn: Connection, stations: list[Row], day: date) -> Row:
     """Give each station its latest reading, and return the means."""
     keys = [station["station_key"] for station in stations]
     first = day - timedelta(days=SOIL_AGE_DAYS)
-    readings = {r["station_key"]: r for r in bulletin_data.soil_moisture(conn, keys, first, day)}
+    readings = bulletin_data.soil_moisture(conn, keys, first, day)
     for station in stations:
-        for layer in ("soil_20cm_pct", "soil_50cm_pct"):
-            station[layer] = rounded(readings.get(station["station_key"], {}).get(layer))
+        layers_pct = readings.get(station["station_key"], (None, None))
+        station["soil_20cm_pct"], station["soil_50cm_pct"] = map(rounded, layers_pct)
     return {"dry_below_pct": DRY_SOIL_PCT, "age_days": SOIL_AGE_DAYS, **_soil(stations)}
 
 
@@ -103,8 +102,8 @@ def irrigation(conn: Connection, stations: list[Row], day: date) -> Row | None:
     weeks = weeks[-_IRRIGATION_WEEKS:]
     return {
         "stations": len(known),
-        "irrigated": _side(known, "m_pdsi_scaled", "irrigated_grade"),
-        "rain_fed": _side(known, "rainfed_m_pdsi_scaled", "rain_fed_grade"),
+        "irrigated": _weekly_index(known, "m_pdsi_scaled", "irrigated_grade"),
+        "rain_fed": _weekly_index(known, "rainfed_m_pdsi_scaled", "rain_fed_grade"),
         "eased": sum(s["irrigated_grade"] < s["rain_fed_grade"] for s in known),
         "irrigation_mm": rounded(sum(week["irrigation_mm"] or 0 for week in weeks), 0),
         "weeks": [
@@ -114,44 +113,30 @@ def irrigation(conn: Connection, stations: list[Row], day: date) -> Row | None:
     }
 
 
-def outlook(conn: Connection, stations: list[Row], day: date) -> Row | None:
-    places = {station["station_id"]: station["place"] for station in stations}
-    rows = [
-        {
-            "station_id": row["station_id"],
-            "place": places[row["station_id"]],
-            "maturity_date": iso(row["maturity_date"]),
-            "probability_pct": [rounded(100 * p) for p in row["probabilities"]],
-            "rain_needed_mm": rounded(row["rain_needed_mm"]),
-            "years": row["n_years"],
-        }
-        for row in bulletin_data.outlook(conn, day)
-        if row["station_id"] in places
+def irrigation_effect(conn: Connection, stations: list[Row], day: date) -> Row | None:
+    """Compare irrigated fields' grades with their grades if rain-fed. A paddy has no such grade."""
+    known = [
+        s for s in stations if s["is_irrigated"] and None not in (s["grade"], s["rainfed_grade"])
     ]
-    if not rows:
+    if not known:
         return None
-    table = [{"place": place, **_prospects(members)} for place, members in grouped(rows).items()]
+    first = day - timedelta(days=_IRRIGATION_DAYS - 1)
+    total_mm = bulletin_data.irrigation_mm(conn, [s["station_key"] for s in known], first, day)
     return {
-        **_prospects(rows),
-        "by_place": sorted(table, key=lambda row: -row["moderate_pct"]),
-        "by_station": rows,
+        "stations": len(known),
+        "recorded": sum(s["is_irrigation_recorded"] for s in known),
+        "days": _IRRIGATION_DAYS,
+        "irrigation_mm": rounded(total_mm / len(known), 0),
+        "by_grade": by_grade(s["grade"] for s in known)[:-1],
+        "rainfed_by_grade": by_grade(s["rainfed_grade"] for s in known)[:-1],
+        "moderate": sum(at_least(s, MODERATE) for s in known),
+        "rainfed_moderate": sum(at_least(s, MODERATE, "rainfed_grade") for s in known),
+        "eased": sum(s["grade"] < s["rainfed_grade"] for s in known),
+        "worse": sum(s["grade"] > s["rainfed_grade"] for s in known),
     }
 
 
-def _prospects(rows: list[Row]) -> Row:
-    needed = [row["rain_needed_mm"] for row in rows if row["rain_needed_mm"]]
-    serious = [sum(row["probability_pct"][MODERATE:]) for row in rows]
-    return {
-        "stations": len(rows),
-        "probability_pct": [mean(row["probability_pct"][g] for row in rows) for g in GRADES],
-        "moderate_pct": mean(serious),
-        "likely_moderate": sum(pct > 50 for pct in serious),
-        "in_deficit": len(needed),
-        "rain_needed_mm": rounded(median(needed)) if needed else None,
-    }
-
-
-def _side(stations: list[Row], index: str, grade: str) -> Row:
+def _weekly_index(stations: list[Row], index: str, grade: str) -> Row:
     return {
         "index": mean((s[index] for s in stations), 2),
         "by_grade": by_grade(s[grade] for s in stations)[:-1],
@@ -162,7 +147,7 @@ def _side(stations: list[Row], index: str, grade: str) -> Row:
 def _rain(stations: list[Row]) -> Row:
     found = {}
     for window in WINDOWS_DAYS:
-        counted = _best(stations, window)
+        counted = _comparable(stations, window)
         mm = mean(s[f"precip_{window}d_mm"] for s in counted)
         usual = mean(s[f"normal_{window}d_mm"] for s in counted)
         found[f"last_{window}d"] = {
@@ -174,7 +159,7 @@ def _rain(stations: list[Row]) -> Row:
     return found
 
 
-def _best(stations: list[Row], window: int) -> list[Row]:
+def _comparable(stations: list[Row], window: int) -> list[Row]:
     """Return the stations with a sum and a normal; if there are none, those with a sum."""
     measured = [s for s in stations if s[f"precip_{window}d_mm"] is not None]
     return [s for s in measured if s[f"normal_{window}d_mm"] is not None] or measured
@@ -198,9 +183,3 @@ def _anomaly(mm: float | None, normal_mm: float | None) -> float | None:
 
 def _daily_mean(values: NDArray[np.float64], counted: NDArray[np.bool_]) -> list[float | None]:
     return [mean(day[is_in].tolist(), 2) for day, is_in in zip(values.T, counted.T, strict=True)]
-
-
-def _slot(day: date) -> int:
-    return (
-        date(2001, day.month, min(day.day, 28) if day.month == 2 else day.day) - date(2001, 1, 1)
-    ).days
