@@ -1,6 +1,7 @@
 """A bulletin's facts about water: precipitation against normal, soil moisture and irrigation."""
 
 from datetime import date, timedelta
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,7 @@ from drought_ops._bulletin.common import (
     iso,
     mean,
     rounded,
+    week_of,
 )
 from drought_ops._store.indices.fits import read_precip_normals
 from drought_ops._store.inputs.observations import read_weather
@@ -100,12 +102,16 @@ def irrigation(conn: Connection, stations: list[Row], day: date) -> Row | None:
     if not known:
         return None
     weeks = weeks[-_IRRIGATION_WEEKS:]
+    ends = [week["week_end"] for week in weeks]
+    # A week that no station has would count as one without irrigation.
+    is_whole = all(week_of(a + timedelta(days=1))[1] == b for a, b in pairwise(ends))
+    total_mm = sum(week["irrigation_mm"] for week in weeks) if is_whole else None
     return {
         "stations": len(known),
         "irrigated": _weekly_index(known, "m_pdsi_scaled", "irrigated_grade"),
         "rain_fed": _weekly_index(known, "rainfed_m_pdsi_scaled", "rain_fed_grade"),
         "eased": sum(s["irrigated_grade"] < s["rain_fed_grade"] for s in known),
-        "irrigation_mm": rounded(sum(week["irrigation_mm"] or 0 for week in weeks), 0),
+        "irrigation_mm": rounded(total_mm, 0),
         "weeks": [
             {key: iso(v) if key == "week_end" else rounded(v, 2) for key, v in week.items()}
             for week in weeks
@@ -121,12 +127,12 @@ def irrigation_effect(conn: Connection, stations: list[Row], day: date) -> Row |
     if not known:
         return None
     first = day - timedelta(days=_IRRIGATION_DAYS - 1)
-    total_mm = bulletin_data.irrigation_mm(conn, [s["station_key"] for s in known], first, day)
+    mean_mm = bulletin_data.mean_irrigation_mm(conn, [s["station_key"] for s in known], first, day)
     return {
         "stations": len(known),
         "recorded": sum(s["is_irrigation_recorded"] for s in known),
         "days": _IRRIGATION_DAYS,
-        "irrigation_mm": rounded(total_mm / len(known), 0),
+        "irrigation_mm": rounded(mean_mm, 0),
         "by_grade": by_grade(s["grade"] for s in known)[:-1],
         "rainfed_by_grade": by_grade(s["rainfed_grade"] for s in known)[:-1],
         "moderate": sum(at_least(s, MODERATE) for s in known),

@@ -130,6 +130,15 @@ def test_05_last_30_days(answer, world):
     assert answer["running_balance_mm"].iloc[-1] == pytest.approx(total_mm, abs=0.06)
 
 
+def test_05_has_no_balance_after_a_missing_day(world):
+    conn, sql = world[0], EXAMPLES["05"].read_text(encoding="utf-8")
+    with conn.begin_nested() as trial:
+        gap = "RESET ROLE; UPDATE drought_store.index_daily SET et0_mm = NULL WHERE date = %(day)s"
+        execute(conn, gap, day=DAY - timedelta(2))
+        assert frame(conn, sql)["running_balance_mm"].isna().tolist() == [False] * 27 + [True] * 3
+        trial.rollback()
+
+
 def test_06_rarest(answer, view):
     ongoing = view("event").query("status == 'ongoing' and index_name == 'root_zone'")
     assert len(answer) == len(ongoing)

@@ -72,11 +72,11 @@ class Baseline:
         return cls(weather, is_other_year)
 
     def is_usable(self, days: IntArray) -> BoolArray:
-        """Mark by (station, member) those that observed nine tenths of these days."""
+        """Mark by (station, member) those with all of these days, a tenth at most from normals."""
         is_wanted = np.arange(self.weather.shape[2]) < days[:, None]
-        is_filled = self.weather["is_from_normals"] | self.weather["is_missing"]
-        filled = np.count_nonzero(is_filled & is_wanted, axis=2)
-        return np.asarray(self.is_other_year & (10 * filled <= days)).T
+        filled = np.count_nonzero(self.weather["is_from_normals"] & is_wanted, axis=2)
+        has_gap = (self.weather["is_missing"] & is_wanted).any(axis=2)
+        return np.asarray(self.is_other_year & ~has_gap & (10 * filled <= days)).T
 
     def members(self, days: int) -> Iterator[Member]:
         for year in self.weather[:, :, :days]:

@@ -30,6 +30,7 @@ from drought_ops._pipeline.monitor import Monitor, data_day
 from drought_ops._settings import Settings
 from drought_ops._store.db import journal
 from drought_ops._store.db.catalogue import read_views
+from drought_ops._store.indices.columns import DAILY_COLUMNS
 from drought_ops._store.inputs import sources
 from drought_ops._store.inputs.regions import read_shape
 from drought_ops._store.products.exports import (
@@ -231,7 +232,9 @@ def _write_netcdf(
             }
         )
         data = file.createVariable(variable, "f4", tuple(axes), zlib=True, fill_value=np.nan)
-        units = "mm" if variable.endswith("_mm") else "%" if variable.endswith("_pct") else "1"
+        units = "mm" if variable.endswith("_mm") else "1"  # of weeks and months
+        if variable in DAILY_COLUMNS:
+            units = DAILY_COLUMNS[variable].unit
         data.setncatts({"long_name": tags["title"], "units": units, "grid_mapping": "crs"})
         if palette:
             data.flag_values = np.arange(len(palette), dtype="f4")

@@ -42,7 +42,6 @@ _MASKS = {
     "void": TOO_MANY_NORMALS,
     "after_restart": AFTER_RESTART,
     "provisional": PROVISIONAL,
-    "season_void": 1 << 8,
 }
 _LEAST_WATER_MM = 1e-6  # Less is rounding error.
 
@@ -199,6 +198,7 @@ _NO_ROOT_ZONE = {
     "no precipitation or no temperature": "precip_mm + et0_mm IS NULL",
 }
 
+_PURPOSE = "Daily indices, from a station's first weather to at most 30 days after its last."
 # In the order of the view, which can only grow at its end.
 _DECLARED = (
     DerivedColumn("station_id", "The station.", "station_id"),
@@ -561,8 +561,44 @@ def create_daily_view(conn: Connection, *, is_final: bool) -> None:
     absent = [n for n, column in _stored_columns().items() if not column.masks and n not in present]
     if absent and is_final:
         raise ValueError(f"no migration adds {', '.join(absent)} to drought_store.index_daily")
-    script = _flag_function_sql() + _view_sql(absent)
+    comments = [
+        f"COMMENT ON COLUMN drought.index_daily.{column.name} IS {_quoted(column.meaning)};"
+        for column in DAILY_COLUMNS.values()
+        if column.is_shown
+    ]
+    comments.append(f"COMMENT ON VIEW drought.index_daily IS {_quoted(_PURPOSE)};")
+    script = "\n".join([_flag_function_sql(), daily_view_sql(absent), *comments])
     conn.exec_driver_sql(script, execution_options={"no_parameters": True})
+
+
+def daily_view_sql(absent: Collection[str] = ()) -> str:
+    """Return the view's definition. Its inner query gives each stored value its plain name."""
+    stored = _stored_columns()
+    decoded = [
+        f"{f'NULL::{column.view_type}' if name in absent else column.decode_sql()} AS {name}"
+        for name, column in stored.items()
+    ]
+    lookups = [
+        f"LEFT JOIN drought_store.{name} ON {name}.code = d.{name}"
+        for name, column in stored.items()
+        if isinstance(column, LookupColumn) and name not in absent
+    ]
+    shown = [
+        f"{column.sql} AS {name}" if isinstance(column, DerivedColumn) else name
+        for name, column in DAILY_COLUMNS.items()
+        if column.is_shown
+    ]
+    lines = [
+        "CREATE OR REPLACE VIEW drought.index_daily AS",
+        "SELECT " + ",\n       ".join(shown).replace("{reasons}", _null_reason_sql()),
+        "FROM (SELECT " + ",\n             ".join(["s.station_id, d.date, d.flags", *decoded]),
+        "      FROM drought_store.index_daily d",
+        *(
+            f"      {join}"
+            for join in ("JOIN drought_store.station s USING (station_key)", *lookups)
+        ),
+    ]
+    return "\n".join(lines) + ") decoded;"
 
 
 def _stored_columns() -> dict[str, DailyColumn]:
@@ -580,36 +616,6 @@ def _flag_function_sql() -> str:
     )
 
 
-def _view_sql(absent: Collection[str]) -> str:
-    """Return the view and its comments. Its inner query gives each stored value its plain name."""
-    stored = _stored_columns()
-    decoded = [
-        f"{f'NULL::{column.view_type}' if name in absent else column.decode_sql()} AS {name}"
-        for name, column in stored.items()
-    ]
-    lookups = [
-        f"LEFT JOIN drought_store.{name} ON {name}.code = d.{name}"
-        for name, column in stored.items()
-        if isinstance(column, LookupColumn) and name not in absent
-    ]
-    shown = [column for column in DAILY_COLUMNS.values() if column.is_shown]
-    selected = ", ".join(
-        f"{c.sql} AS {c.name}" if isinstance(c, DerivedColumn) else c.name for c in shown
-    )
-    comments = [
-        f"COMMENT ON COLUMN drought.index_daily.{c.name} IS {_quoted(c.meaning)};" for c in shown
-    ]
-    return f"""
-        CREATE OR REPLACE VIEW drought.index_daily AS
-        SELECT {selected.replace("{reasons}", _null_reason_sql())}
-        FROM (SELECT s.station_id, d.date, d.flags, {", ".join(decoded)}
-              FROM drought_store.index_daily d JOIN drought_store.station s USING (station_key)
-              {" ".join(lookups)}) decoded;
-        COMMENT ON VIEW drought.index_daily IS
-            'Daily indices, from a station''s first weather to at most 30 days after its last.';
-        {" ".join(comments)}"""
-
-
 def _null_reason_sql() -> str:
     names = [name for name in DAILY_COLUMNS if name not in _LAST_REASONS] + list(_LAST_REASONS)
     reasons = []
@@ -617,4 +623,4 @@ def _null_reason_sql() -> str:
         is_due = " AND ".join(filter(None, (column.expected_if, f"{column.name} IS NULL")))
         label = ", ".join((column.name, *column.also_null))
         reasons.append(f"CASE WHEN {is_due} THEN '{label}: ' || {_first_of(column.why_null)} END")
-    return f"nullif(concat_ws('; ', {', '.join(reasons)}), '')"
+    return ",\n           ".join(["nullif(concat_ws('; '", *reasons]) + "), '')"

@@ -339,11 +339,16 @@ def irrigation_weeks(
     )
 
 
-def irrigation_mm(conn: Connection, keys: Sequence[int], first: date, last: date) -> float:
-    """Return the irrigation of a span, summed over its days and over the stations."""
-    sql = """SELECT coalesce(sum(irrigation_mm::numeric), 0) FROM drought_store.index_daily
-             WHERE station_key = ANY(%(keys)s::int[]) AND date BETWEEN %(first)s AND %(last)s"""
-    return float(scalar(conn, sql, keys=list(keys), first=first, last=last))
+def mean_irrigation_mm(
+    conn: Connection, keys: Sequence[int], first: date, last: date
+) -> float | None:
+    """Return a span's irrigation, as the mean of the stations where each day's is known."""
+    sql = """SELECT avg(total_mm)::float8 FROM (
+                 SELECT sum(amount_mm::numeric) AS total_mm FROM drought_store.irrigation_day
+                 WHERE station_key = ANY(%(keys)s::int[]) AND date BETWEEN %(first)s AND %(last)s
+                 GROUP BY station_key HAVING count(amount_mm) > %(last)s - %(first)s) whole"""
+    mean_mm: float | None = scalar(conn, sql, keys=list(keys), first=first, last=last)
+    return mean_mm
 
 
 def season_outlook(conn: Connection, day: date) -> list[SeasonChances]:

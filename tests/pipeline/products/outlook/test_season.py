@@ -16,7 +16,7 @@ from drought_ops._pipeline.products.outlook import update_outlook
 from drought_ops._store.db.connection import frame
 from drought_ops._store.indices.fits import read_parameters
 from drought_ops._store.inputs.sites import read_sites
-from drought_ops._store.products.outlooks import SHARES, stations_on
+from drought_ops._store.products.outlooks import CACHED_DAY, SHARES, stations_on
 from drought_ops.science._calendar import Window
 
 
@@ -117,6 +117,15 @@ def test_a_member_is_a_baseline_year_that_goes_on_into_the_next_and_is_never_the
         came = what_came(conn, wuhan, date(2002, 12, 1), 80)
     assert np.allclose(list(baseline.members(80))[2002 - 1998], came, atol=0.006)
     assert np.flatnonzero(~baseline.is_other_year[:, 0]).tolist() == [2010 - 1998]
+
+
+def test_a_year_that_lacks_a_day_is_no_member():
+    """Cached, such a day has no rain and no ET0."""
+    weather = np.zeros((4, 1, 30), CACHED_DAY)
+    weather["is_from_normals"][0, 0, :2] = weather["is_from_normals"][1, 0, :3] = True
+    weather["is_missing"][2, 0, 19] = weather["is_missing"][3, 0, 20] = True
+    usable = Baseline(weather, np.ones((4, 1), bool)).is_usable(np.array([20]))
+    assert usable.tolist() == [[True, False, False, True]]
 
 
 def test_every_standing_crop_has_an_outlook_that_ends_in_certainty(wuhan):
