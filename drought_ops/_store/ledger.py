@@ -7,6 +7,8 @@ Settings need no mark: their digest is compared at each run.
 No mark may arrive between that reading and `finish`. A step on stations therefore holds the inputs
 (`marks.hold_inputs`) and claims its stations (`sites.claim`); one on regions holds the lock
 `regions`, and reads its entries with `claim`.
+
+The view `drought_store.progress` shows the indices' entries to queries that join stations.
 """
 
 from collections.abc import Collection, Mapping

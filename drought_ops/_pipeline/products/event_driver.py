@@ -76,9 +76,10 @@ def compare(
         for event in events:
             by_start[event.start_date].append(event._replace(event_id=None))
     if days := sorted(day for day in was.keys() | now.keys() if was[day] != now[day]):
-        sides, nothing = (was[days[0]], now[days[0]]), f"no {tables.record.__name__.lower()}"
-        old, new = (" and ".join(map(describe, side)) or nothing for side in sides)
-        table, index_name = f"{tables.prefix}event", [*sides[0], *sides[1]][0].index_name
+        stored, fresh = was[days[0]], now[days[0]]
+        nothing = f"no {tables.record.__name__.lower()}"
+        old, new = (" and ".join(map(describe, side)) or nothing for side in (stored, fresh))
+        table, index_name = f"{tables.prefix}event", (stored or fresh)[0].index_name
         yield Difference(place, table, index_name, days[0], old, new, len(days))
 
 

@@ -315,6 +315,7 @@ def _fit_model(
     """Fit the processes that closed before a day, or return None if they carry no model."""
     if not (ended := [p for p in processes if p.closed_on and p.closed_on < before]):
         return None
+    # It is slow to load, and is needed once a year.
     from drought_ops.science._joint_model import NoModelError, fit_risk
 
     lengths = np.array([(p.end_date - p.start_date).days + 1.0 for p in ended])

@@ -182,6 +182,7 @@ def _plan(conn: Connection, settings: Settings) -> list[date]:
     changed |= dict.fromkeys(redefined, ledger.FROM_START)
     searched_from, patched_from = dict(changed), list(stations.values())
 
+    # A quarter's days go out of date with its stations' indices, its last day and its layout.
     if dropped := sorted(stored.keys() - spans.keys()):
         store.remove_quarters(conn, dropped)
         patched_from.append(dropped[0])

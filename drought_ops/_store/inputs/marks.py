@@ -22,10 +22,12 @@ _SEASON_REACH = timedelta(days=365)
 
 
 def lock_inputs(conn: Connection) -> None:
+    """Keep all other writers and computations out, to the end of the transaction."""
     lock(conn, "inputs")
 
 
 def hold_inputs(conn: Connection) -> None:
+    """Keep the inputs as they are, to the end of the transaction."""
     lock(conn, "inputs", shared=True)
 
 
