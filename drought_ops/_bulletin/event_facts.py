@@ -291,7 +291,7 @@ def _example(
         ],
         "duration_days": days,
         "severity": levels,
-        "both_exceeded": np.reshape(joint, (len(levels), len(days))).round(5).tolist(),
+        "both_exceeded": np.array(joint).reshape(len(levels), len(days)).round(5).tolist(),
         "severity_given_days": [
             {"given": d, "probability": curve("severity", [(s, d) for s in levels])}
             for d in given_days

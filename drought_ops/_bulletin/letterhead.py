@@ -115,7 +115,9 @@ def _packaged(conn: Connection) -> Row:
     from drought_ops._feeds.formats.boundaries import read_china, simplified
 
     china = read_china(["province"])
-    names = {province.adcode: province for province in bulletin_data.provinces(conn)}
+    names: dict[int | None, bulletin_data.Province] = {
+        province.adcode: province for province in bulletin_data.provinces(conn)
+    }
     provinces = [
         {
             "id": region.region_id,

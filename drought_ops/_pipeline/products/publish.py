@@ -63,7 +63,7 @@ class Published:
     paths: list[Path]
 
 
-class _Written(NamedTuple):
+class _WrittenFiles(NamedTuple):
     revision: Revision
     paths: list[Path]  # of the files asked for
     faults: dict[str, str]  # why a format could not be made
@@ -335,7 +335,7 @@ def _write_files(
     language: str,
     *,
     issued: bool = False,
-) -> _Written:
+) -> _WrittenFiles:
     """Write the latest revision's missing and outdated files, and the page that lists all."""
     from drought_ops._bulletin.documents import Documents
 
@@ -374,7 +374,7 @@ def _write_files(
             _write_index(conn, monitor.settings)
         except DroughtOpsError as error:
             faults.setdefault("html", str(error))
-    return _Written(revision, paths, faults)
+    return _WrittenFiles(revision, paths, faults)
 
 
 def _file_name(revision: Revision, format_name: str, language: str) -> str:

@@ -5,3 +5,6 @@ TRUNCATE drought_store.baseline_weather;
 ALTER TABLE drought_store.baseline_weather
     ADD first_year smallint NOT NULL,
     ADD last_year smallint NOT NULL;
+COMMENT ON TABLE drought_store.baseline_weather IS
+    'The weather of a station''s baseline, gathered once per fit. `weather` holds records by day and '
+    'year, uncompressed so that the days to come can be read alone. `years` are those of the fit.';
