@@ -12,8 +12,9 @@ from drought_ops._demo.generator import DrySpell, Generator
 from tests.synthetic import Network
 
 FIRST_DAY = date(1999, 1, 1)
-LAST_DAY = date(2020, 8, 12)  # It ends a week, in a drought, while maize stands.
+LAST_DAY = date(2020, 8, 12)  # In a drought, while maize stands.
 NEXT_DAY = LAST_DAY + timedelta(7)
+NEXT_WEEK_END = date(2020, 8, 18)  # Weeks count from 1 January.
 
 # Rain-fed; scheduled; with recorded irrigation; with no crop.
 _SITES = """\

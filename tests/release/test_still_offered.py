@@ -177,7 +177,8 @@ def test_whole_copies_of_released_templates_work_among_todays(
     today.run(home, "run")
     today.run(home, "bulletin", "--kind", "season")
     for kind in tour.KINDS:
-        (page,) = Path(home.path, "bulletins/2020").glob(f"{kind}-{bureau.NEXT_DAY}-*.html")
+        day = bureau.NEXT_WEEK_END if kind == "weekly" else bureau.NEXT_DAY
+        (page,) = Path(home.path, "bulletins/2020").glob(f"{kind}-{day}-*.html")
         assert "Synthetic Bureau" in page.read_text("utf-8")
 
 

@@ -239,7 +239,7 @@ def test_the_new_bulletin_uses_the_overrides_and_the_next_number(released, carri
     own = [words.format(stations=released.stations) for words in bureau.OWN_WORDS]
     assert [words for words in own if words.lower() not in text[".html"].lower()] == []
     facts = json.loads(text[".json"])
-    assert (facts["date"], facts["number"]) == (str(bureau.NEXT_DAY), 2)
+    assert (facts["date"], facts["number"]) == (str(bureau.NEXT_WEEK_END), 2)
 
 
 def test_the_issued_bulletin_stays_as_it_was(released, carried_on):
