@@ -304,7 +304,12 @@ def test_the_week_aheads_alert_is_off_until_set_and_comes_once(monitor, monkeypa
         new = alerts.claim_new(conn, wants)
         for name, filters in wants.items():
             alerts.route(
-                conn, new, name, Recipient(url="json://unused", **filters), [], "root_zone"
+                conn,
+                new,
+                name,
+                Recipient(url="json://unused", **filters),
+                [],
+                monitor.settings.method,
             )
         waiting, *others = (alerts.read_waiting(conn, name) for name in wants)
     assert others == [[], []]
