@@ -36,16 +36,17 @@ for name in [name for name in os.environ if name.startswith(("DROUGHT_OPS_", "AI
         del os.environ[name]
 
 
-# The longest go first, so that the workers end together. The second needs no compiled indices,
-# which the first is then compiling.
+# The longest go first, so that the workers end together. In the quick tier, `ops` is compiling the
+# indices while the other worker starts, so that one is first given work that needs none.
 _FIRST = (
     "ops",
     "release",
+    "demo",
     "pipeline/inputs",
     "bulletin",
-    "pipeline/products/outlook",
     "pipeline/indices/test_incremental.py",
-    "demo",
+    "pipeline/indices/test_borrowing.py",
+    "pipeline/products/outlook",
     "studies",
 )
 

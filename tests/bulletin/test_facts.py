@@ -181,6 +181,7 @@ def test_a_database_with_no_station_gives_a_bulletin_of_no_data(monitor):
     assert lead_of(path) == "There is no data for 11 August, so drought cannot be graded."
 
 
+@pytest.mark.slow
 def test_beijing_in_august_1999(new_monitor, reference):
     with new_monitor(baseline="1981-2010") as monitor:
         ingest(monitor, [reference / "stations/sites.csv", reference / "weather/rawfile_54511.csv"])

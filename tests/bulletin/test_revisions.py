@@ -23,6 +23,8 @@ from drought_ops._pipeline.products.risk import assess_risk
 from tests.bulletins import DAY, facts_of, page_of, select, text_of
 from tests.ops.support import STEP
 
+pytestmark = pytest.mark.slow
+
 REGISTER = "SELECT kind, date, number, revision, status FROM drought.bulletin ORDER BY bulletin_id"
 
 

@@ -16,6 +16,8 @@ from drought_ops._demo.run import Demo
 from drought_ops._store.db import server
 from drought_ops._store.db.connection import scalar
 
+pytestmark = pytest.mark.slow
+
 
 def run_demo(home, **variables):
     given = {f"DROUGHT_OPS_{k}": str(v) for k, v in {"HOME": home, **variables}.items()}
@@ -104,7 +106,6 @@ def test_the_printed_commands_reach_the_demo_whatever_the_shell_has_set(ran, mon
     assert said.stdout.strip() == ran.report["database_url"]
 
 
-@pytest.mark.slow
 def test_a_second_run_changes_nothing(ran):
     assert json.loads(run_demo(ran.home).stdout) == ran.report
     assert set(psql(ran.report, "SELECT revision FROM drought.bulletin")) == {"1"}

@@ -14,6 +14,8 @@ from drought_ops._store.db import journal, server
 from tests.conftest import REPOSITORY
 from tests.synthetic import load_network
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_tutorial_leads_to_a_labelled_bulletin_and_prints_what_it_shows_and_no_warning(
     tmp_path,

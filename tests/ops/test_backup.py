@@ -31,6 +31,8 @@ from tests.input_files import unzstd, write
 from tests.kills import CHANGES, FORKS, kill_until_done
 from tests.ops.support import query, views, write_config
 
+pytestmark = pytest.mark.slow
+
 
 def files(home):
     folders = [home / name for name in ("archive", "bulletins", "rejected", "templates")]

@@ -41,6 +41,8 @@ from tests.kills import FORKS, forked, kill_until_done
 from tests.ops.support import STEP, assert_day_done_once, cma_at, free_port, query, wait_for
 from tests.regions import write_geojson
 
+pytestmark = pytest.mark.slow
+
 pytestmark = FORKS
 
 
@@ -121,7 +123,6 @@ def test_sigkill_while_borrowing_and_in_flash_droughts_outlooks_and_regions(
         assert not verify(monitor).differences
 
 
-@pytest.mark.slow
 def test_the_database_stopped_mid_write(bureau, duty, tmp_path):
     settings = bureau.monitor.settings.model_copy(update={"home": tmp_path, "database_url": None})
     backup = back_up(bureau.monitor, tmp_path / "eve.zip").path
@@ -229,7 +230,7 @@ main()
 
 @pytest.mark.parametrize(
     "program",
-    [("-m", "drought_ops"), pytest.param(("-c", _IN_PROCESSES), marks=pytest.mark.slow)],
+    [("-m", "drought_ops"), ("-c", _IN_PROCESSES)],
     ids=["alone", "in processes"],
 )
 def test_a_connection_lost_during_an_update_gives_one_message(bureau, program):
@@ -280,7 +281,6 @@ def test_the_cma_service_down_or_slow(new_bureau, duty, is_listening):
     assert "hush" not in failed.error
 
 
-@pytest.mark.slow
 def test_one_run_makes_good_a_partial_feed_and_days_of_downtime(bureau, duty):
     monitor, day = bureau.monitor, bureau.day
     bureau.network.weather(day, day)[:1].to_csv(monitor.settings.home / "one.csv", index=False)

@@ -26,6 +26,8 @@ from drought_ops._store.db.connection import connect, execute
 from tests.ops.support import BASELINE, assert_day_done_once, query, views
 from tests.synthetic import load_network
 
+pytestmark = pytest.mark.slow
+
 
 @contextmanager
 def logged_in(monitor, role):

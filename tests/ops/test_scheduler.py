@@ -24,6 +24,8 @@ from drought_ops._store.db import roles, server
 from drought_ops._store.db.connection import execute, rows
 from tests.ops.support import Web, assert_day_done_once, query, wait_for, write_config
 
+pytestmark = pytest.mark.slow
+
 
 @contextmanager
 def scheduler(settings):
@@ -205,7 +207,6 @@ def test_a_stop_reaches_an_orphan_that_ignores_it(tmp_path):
     assert not alive(family)
 
 
-@pytest.mark.slow
 def test_a_backfill_a_refit_and_crashes_on_the_private_server(bureau, duty, tmp_path):
     day = bureau.day
     bureau.drop()

@@ -19,6 +19,8 @@ from drought_ops._store.db.connection import connect, execute
 from tests.bulletins import select, text_of
 from tests.stations import BASELINE, compute, load, site, view, weather
 
+pytestmark = pytest.mark.slow
+
 DAY = date(2012, 7, 28)
 CONFIG = tomllib.loads("""
 [crops.millet]

@@ -13,6 +13,8 @@ from drought_ops._store.db import declarations, migrations, roles
 from drought_ops._store.db.connection import connect, execute, rows
 from tests.stations import BASELINE, compute, load, query, site, view, weather, with_settings
 
+pytestmark = pytest.mark.slow
+
 LAST = "2011-08-10"
 
 

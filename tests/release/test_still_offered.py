@@ -14,6 +14,8 @@ from tests.release import bureau, surface, tour, web
 from tests.release.programs import Program
 from tests.release.surface import broken
 
+pytestmark = pytest.mark.slow
+
 _DAG_IDS = ("drought_daily", "drought_weekly", "drought_risk", "drought_maintenance")
 _LIST_TASKS = """
 from airflow.dag_processing.dagbag import DagBag

@@ -9,6 +9,8 @@ import pytest
 from tests.release import bureau, stored, web
 from tests.release.programs import Home
 
+pytestmark = pytest.mark.slow
+
 _EVENTS = "SELECT event_id, station_id, index_name, start_date FROM drought.event"
 _ENDED = """SELECT event_id, end_date, duration_days, severity, grade
             FROM drought.event WHERE status = 'ended'"""

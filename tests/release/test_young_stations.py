@@ -5,8 +5,9 @@ import pytest
 
 from tests.release import bureau
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 @pytest.mark.formats(last=1)
 def test_the_first_run_lends_to_a_stored_gauge(released, release, today, homes):
     home = homes.new(released.home)

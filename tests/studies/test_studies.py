@@ -16,6 +16,8 @@ from drought_ops._pipeline.indices.update import update
 from drought_ops._studies import runner
 from drought_ops._studies.runner import run_study
 
+pytestmark = pytest.mark.slow
+
 LAT, LON = np.array([30.0, 38, 46, 54]), np.arange(110.0, 140, 8)
 
 
@@ -292,7 +294,6 @@ def test_scenario_finds_no_trend_in_noise_and_names_what_it_left_out(give, table
         tables("scenario", periods=[(2060, 2041)])
 
 
-@pytest.mark.slow
 def test_the_demos_inputs_serve_all_four_commands(network, give, tmp_path, monkeypatch, capsys):
     give(*write_study_inputs(network, tmp_path / "inputs"))
     monkeypatch.setenv("DROUGHT_OPS_HOME", str(network.settings.home))

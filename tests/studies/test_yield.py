@@ -18,6 +18,8 @@ from drought_ops._studies.runner import run_study
 from drought_ops._studies.yields import threshold_config
 from tests.bulletins import page_of
 
+pytestmark = pytest.mark.slow
+
 YEARS = np.arange(1992, 2020)
 
 

@@ -3,10 +3,13 @@
 import shutil
 from datetime import timedelta
 
+import pytest
 from playwright.sync_api import sync_playwright
 
 from drought_ops._web.access import add_user
 from tests.bulletins import DAY, select
+
+pytestmark = pytest.mark.slow
 
 
 def test_from_signing_in_to_an_issued_bulletin_that_shows_the_review(copy_of, serving):

@@ -27,6 +27,8 @@ from drought_ops._store.products.exports import count_borrowed
 from tests.bulletins import text_of
 from tests.stations import BASELINE, compute, everything, load, query, site, view, weather
 
+pytestmark = pytest.mark.slow
+
 MAIZE = {"cropping": "spring_maize"}
 SITES = [
     site("OLD", 38.0, 115.0, **MAIZE),
@@ -177,7 +179,6 @@ def test_a_grid_shows_where_values_are_borrowed(original):
     assert grid.values[0, -1] > 0.5 > grid.values[-1, 0]
 
 
-@pytest.mark.slow
 def test_three_years_of_rain_follow_a_real_stations_own_index(new_monitor, reference):
     with new_monitor(baseline=borrowing.TRUTH_BASELINE) as monitor:
         rows = list(borrowing.pairs(monitor, reference / "truth", [2022]))
@@ -266,7 +267,7 @@ def random_change(rng):
     return rows.assign(wind_ms=6.0)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3))])
+@pytest.mark.parametrize("seed", range(4))
 def test_any_order_of_arrival_ends_where_a_rebuild_does(fitted, seed):
     rng = np.random.default_rng(seed)
     later = LATER[(LATER.station_id != "ALONE") & (rng.random(len(LATER)) > 0.02)]

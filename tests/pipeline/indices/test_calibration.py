@@ -19,6 +19,8 @@ from tests.stations import (
     with_settings,
 )
 
+pytestmark = pytest.mark.slow
+
 SITES = [
     site(
         "WHEAT", 34, cropping="wheat_maize", irrigation_schedule="haihe_west", irrigation_degree=0.8

@@ -14,6 +14,8 @@ from drought_ops._settings import Settings
 from drought_ops.science._calendar import Years
 from tests.stations import BASELINE, compute, load, query, site, view, weather
 
+pytestmark = pytest.mark.slow
+
 OWN = [{"stage": "july", "window": ["07-02", "07-08"], "quotas_mm": [33], "threshold": 1.0}]
 
 

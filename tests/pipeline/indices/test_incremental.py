@@ -26,6 +26,8 @@ from tests.stations import (
     with_settings,
 )
 
+pytestmark = pytest.mark.slow
+
 SITES = [
     site("A", 38.0, 115.0, cropping="wheat_maize", irrigation_schedule="haihe_west"),
     site("B", 38.3, 115.2, cropping="spring_maize"),
@@ -118,7 +120,7 @@ def random_change(rng, arrived):
     }[kind]
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3))])
+@pytest.mark.parametrize("seed", range(4))
 def test_random_arrivals_corrections_withdrawals_and_gaps(new_monitor, fitted, seed):
     rng = np.random.default_rng(seed)
     later = LATER.copy()

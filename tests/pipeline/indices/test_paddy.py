@@ -22,6 +22,8 @@ from drought_ops.science import _root_zone as balance
 from drought_ops.science._calendar import Years
 from tests.stations import compute, load, query, site, view
 
+pytestmark = pytest.mark.slow
+
 YEARS = Years(1951, 2019)
 
 

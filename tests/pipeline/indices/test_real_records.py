@@ -14,6 +14,8 @@ from drought_ops._pipeline.refit import refit
 from drought_ops._pipeline.verify import verify
 from tests.stations import compute, load, query, view, with_settings
 
+pytestmark = pytest.mark.slow
+
 BASE = slice("1981", "2010")
 SOIL = {"field_capacity_pct": 32, "wilting_point_pct": 12}
 FIELD = {"awc_mm": 200, "wilting_mm": 120, "schedule": "haihe_west", "baseline": (1981, 2010)}
@@ -157,7 +159,6 @@ def assert_stored(monitor, index_name, events):
     np.testing.assert_allclose(events.severity, stored.severity, atol=1e-4)
 
 
-@pytest.mark.slow
 def test_irr_pdsi_as_printed(beijing):
     assert view(beijing, "index_weekly", "57494").irr_pdsi.min() > -10
     as_printed = with_settings(beijing, irr_pdsi_k_floor=False)
@@ -240,7 +241,6 @@ def test_harbins_long_gaps_are_null_and_not_wet(harbin):
     assert abs(weeks.sc_pdsi.mean()) < 1
 
 
-@pytest.mark.slow
 def test_precipitation_alone_gives_spi_or_a_reason(new_monitor, reference):
     with new_monitor(baseline=(1951, 1979)) as monitor:
         rain = reference / "weather/northeast_precip_1951_1979.csv.gz"

@@ -224,6 +224,7 @@ def test_data_that_end_just_before_sowing_or_new_year_carry_on(fields, last):
     assert verify(fields).differences == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scores", "folder"), [(truth, "truth"), (grades, ".")])
 def test_the_grade_meets_its_targets_on_real_records(new_monitor, reference, scores, folder):
     with new_monitor(baseline=scores.BASELINE) as monitor:

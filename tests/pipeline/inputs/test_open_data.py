@@ -24,6 +24,8 @@ from tests.open_data import stand_in, weather
 from tests.ops.support import STEP
 from tests.town_forecasts import town_forecast
 
+pytestmark = pytest.mark.slow
+
 DAY = date(2019, 8, 20)
 PLACES = "station_id,lat,lon,province,wind_height_m\nA,38.0,114.4,河北,2\nB,38.2,114.5,河北,\n"
 GAUGE = "station_id,date,precip_mm\n{},2019-08-18,1.5\n{},2019-08-20,2.5\n"
@@ -191,7 +193,6 @@ def test_nothing_calls_out_unless_configured_and_one_failure_stops_no_other(
     assert ask(SPANS)[3] == ("D", None, None)  # Among gauges, it may be waiting for its own files.
 
 
-@pytest.mark.slow
 def test_from_a_list_of_places_to_a_labelled_bulletin(monitor, service, load, ask, cli, tmp_path):
     load("places.csv", PLACES)
     given = {"gridded_source": "power", "forecast_source": "open-meteo", "language": "en"}

@@ -5,6 +5,8 @@ import pytest
 
 from drought_ops._pipeline.inputs.ingest import ingest
 
+pytestmark = pytest.mark.slow
+
 
 def test_station_lists(monitor, reference, ask):
     (official,) = ingest(monitor, [reference / "stations/national_stations_2016.xls"]).files

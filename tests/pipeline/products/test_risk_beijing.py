@@ -12,6 +12,8 @@ from drought_ops._store.db.connection import frame
 from drought_ops._store.db.migrations import available
 from tests.stations import compute, load, query
 
+pytestmark = pytest.mark.slow
+
 SITE = """station_id,lat,lon,elevation_m,cropping,field_capacity_pct,wilting_point_pct
 54511,39.8,116.4667,31.3,spring_maize,32,12
 """
@@ -51,7 +53,6 @@ def test_a_root_zone_events_grade_agrees_with_its_return_period(beijing):
     assert_grades_agree_with_return_periods(beijing, 1)
 
 
-@pytest.mark.slow
 def test_so_it_does_at_wuhan_harbin_and_irrigated_beijing(new_monitor, reference):
     names = ("rawfile_54511.csv", "rawfile_57494.csv", "CHM00050953.dly")
     files = [reference / "stations/sites.csv", *(reference / "weather" / name for name in names)]

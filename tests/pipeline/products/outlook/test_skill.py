@@ -2,7 +2,11 @@
 
 from datetime import date
 
+import pytest
+
 from benchmarks import outlooks
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_blend_has_skill_on_real_forecasts(reference):
