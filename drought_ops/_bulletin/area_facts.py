@@ -23,7 +23,7 @@ from drought_ops._bulletin.common import (
 from drought_ops._errors import UsageError
 from drought_ops._store.products import bulletin_data
 from drought_ops._store.products.bulletin_data import ListedRegion, Province
-from drought_ops._store.products.processes import Ranked, Standing
+from drought_ops._store.products.processes import Process, Standing
 from drought_ops._store.products.regional import INDEX_NAMES, read_area_history
 
 StandingReader = Callable[[str, str, date], Standing | None]
@@ -354,14 +354,14 @@ def _station_days(conn: Connection, stations: list[Row], day: date) -> pd.DataFr
     return pd.DataFrame(at_least, pd.DatetimeIndex(days), _SHARES)
 
 
-def _process(process: Ranked) -> Row:
+def _process(process: Process) -> Row:
     return {
         "start_date": iso(process.start_date),
         "end_date": iso(process.end_date),
         "duration_days": process.duration_days,
         "intensity": rounded(process.intensity, 2),
         "peak_area_pct": rounded(process.peak_area_pct),
-        "process_grade": process.grade,
+        "process_grade": process.grade or None,
         "rank": process.rank,
         "status": process.status,
     }

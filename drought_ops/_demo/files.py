@@ -49,16 +49,11 @@ def weather_table(stations: pd.DataFrame, years: Iterable[WeatherYear]) -> pd.Da
 def write_native(stations: pd.DataFrame, years: Iterable[WeatherYear], folder: Path) -> list[Path]:
     """Write SURF_CLI_CHN_MUL_DAY V3.0: one file for each month and each of six elements."""
     folder.mkdir(parents=True, exist_ok=True)
-    places = np.array(
-        [
-            f"{name:>5}{_ddmm(lat):5d}{_ddmm(lon):6d}{round(10 * height):7d}"
-            for name, lat, lon, height in stations[
-                ["station_id", "lat", "lon", "elevation_m"]
-            ].values
-        ],
-        dtype="S23",
-    )
-    paths = []
+    heads = [
+        f"{name:>5}{_ddmm(lat):5d}{_ddmm(lon):6d}{round(10 * height):7d}"
+        for name, lat, lon, height in stations[["station_id", "lat", "lon", "elevation_m"]].values
+    ]
+    places, paths = np.array(heads, dtype="S23"), []
     for year in years:
         months = year.days.astype("M8[M]")
         for month in np.unique(months):

@@ -117,19 +117,6 @@ _PROBE_ERROR_PCT = 0.6
 
 
 @dataclass(frozen=True)
-class DailyNormals:
-    """Normals by station and day of the year, 366 days long."""
-
-    precip_mm: Float32Array
-    wet_chance: Float32Array
-    tmean_c: Float32Array
-    range_c: Float32Array
-    rh_pct: Float32Array
-    sunshine_share: Float32Array
-    wind_ms: Float32Array
-
-
-@dataclass(frozen=True)
 class DrySpell:
     """A drought put in on purpose. At a strength of 1, about a fifth of the rain falls."""
 
@@ -166,7 +153,7 @@ class Generator:
         lat, lon = stations["lat"].to_numpy(), stations["lon"].to_numpy()
         self._km = plane_km(lat, lon)
         self._climate = _climate_at(lat, lon)
-        self._threshold = -special.ndtri(self._climate.wet_chance)
+        self._threshold = -special.ndtri(self._climate["wet_chance"])
         self._daylight_h = _daylight_h(lat)
         self._patterns = {name: self._pattern(name) for name in _FIELDS}
 
@@ -184,7 +171,7 @@ class Generator:
 
     def _year(self, year: int) -> WeatherYear:
         days = np.arange(f"{year}", f"{year + 1}", dtype="M8[D]")
-        normal = {name: value[:, : len(days)] for name, value in vars(self._climate).items()}
+        normal = {name: value[:, : len(days)] for name, value in self._climate.items()}
         storms, seasons, warmth, wind = (self._field(name, year) for name in _FIELDS)
         local = self._noise("showers", year, len(days))
         spread = self._noise("spread", year, len(days))
@@ -269,27 +256,26 @@ def elevation_m(lat: NDArray[np.float64], lon: NDArray[np.float64]) -> NDArray[n
     return np.asarray(_weights(lat, lon) @ _CITIES[:, 2])
 
 
-def _climate_at(lat: NDArray[np.float64], lon: NDArray[np.float64]) -> DailyNormals:
+def _climate_at(lat: NDArray[np.float64], lon: NDArray[np.float64]) -> dict[str, Float32Array]:
+    """Return the normals by station and day of the year, 366 days long."""
     weights = _weights(lat, lon)
     january, july, precip, wet_days, regime = _CITIES[:, 3:].T[:, :, None]
     middles = np.cumsum(_MONTH_DAYS) - _MONTH_DAYS / 2
     to_days = np.array([np.interp(np.arange(366), middles, m, period=365.25) for m in np.eye(12)])
 
-    def daily(by_city: NDArray[np.float64]) -> Float32Array:
-        return np.asarray(weights @ by_city @ to_days, dtype=np.float32)
-
     def of_cities(by_regime: tuple[tuple[float, ...], ...]) -> NDArray[np.float64]:
         return np.asarray(np.take(by_regime, regime[:, 0].astype(int), axis=0), dtype=np.float64)
 
-    return DailyNormals(
-        precip_mm=daily(precip * of_cities(_PRECIP_PCT) / 100 / _MONTH_DAYS),
-        wet_chance=daily(wet_days * of_cities(_WET_DAYS_PCT) / 100 / _MONTH_DAYS),
-        tmean_c=daily(january + (july - january) * _WARMTH),
-        range_c=daily(of_cities(_RANGE_C)),
-        rh_pct=daily(of_cities(_HUMIDITY_PCT)),
-        sunshine_share=daily(of_cities(_SUNSHINE_PCT) / 100),
-        wind_ms=daily(of_cities(_WIND_MS)),
-    )
+    monthly = {
+        "precip_mm": precip * of_cities(_PRECIP_PCT) / 100 / _MONTH_DAYS,
+        "wet_chance": wet_days * of_cities(_WET_DAYS_PCT) / 100 / _MONTH_DAYS,
+        "tmean_c": january + (july - january) * _WARMTH,
+        "range_c": of_cities(_RANGE_C),
+        "rh_pct": of_cities(_HUMIDITY_PCT),
+        "sunshine_share": of_cities(_SUNSHINE_PCT) / 100,
+        "wind_ms": of_cities(_WIND_MS),
+    }
+    return {name: np.asarray(weights @ m @ to_days, np.float32) for name, m in monthly.items()}
 
 
 def _weights(lat: NDArray[np.float64], lon: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -346,12 +332,9 @@ class _Farm:
         places = list(zip(stations["cropping"], stations["province"], strict=True))
         curves = {place: _kc(defaults, *place) for place in set(places)}
         self._kc = np.array([curves[place] for place in places])
+        followed = stations["irrigation_schedule"]
         self._stages = [
-            (
-                stage,
-                [day_slot(day) for day in stage.window],
-                np.array(stations["irrigation_schedule"] == name),
-            )
+            (stage, [day_slot(day) for day in stage.window], np.array(followed == name))
             for name, stages in defaults.schedules.items()
             for stage in stages
         ]

@@ -9,7 +9,6 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 import shapely
-from numpy.typing import NDArray
 from scipy.stats import qmc
 
 from drought_ops._demo import files
@@ -45,7 +44,6 @@ _SOILS = (("loam", 32, 12), ("loam", 30, 11), ("clay", 36, 18), ("loam", 33, 13)
 _CANDIDATES = 4096
 _GAUGE_STEP_DEG = 0.2
 
-
 # In the order of their rows: long records in the north and in Hubei, then young rain gauges.
 _NORTH, _RICE, _GAUGES = 42, 10, 8
 _LONG = _NORTH + _RICE
@@ -63,8 +61,6 @@ _DROUGHT = (
     DrySpell(38.5, 115.8, 300, date(2025, 6, 1), LAST_DAY, 0.5),  # The Haihe plain
     DrySpell(30.8, 114.6, 250, date(2025, 6, 10), LAST_DAY, 0.6),  # Eastern Hubei
 )
-
-
 _SAMPLE_STATIONS = 4
 
 
@@ -157,10 +153,7 @@ def write_sample(settings: Settings) -> list[Path]:
         journal.label_synthetic(conn)
     made, folder = _northern(_SAMPLE_STATIONS), settings.home / "sample"
     paths = [files.write_sites(made.stations, folder / "synthetic_sites.csv")]
-    for name, first, last in (
-        ("history", FIRST_DAY, EVE),
-        ("next_day", LAST_DAY, LAST_DAY),
-    ):
+    for name, first, last in (("history", FIRST_DAY, EVE), ("next_day", LAST_DAY, LAST_DAY)):
         paths.append(folder / f"synthetic_{name}.csv")
         files.weather_table(made.stations, made.years(first, last)).to_csv(paths[-1], index=False)
     return paths
@@ -185,14 +178,9 @@ def _candidates(sequence: Any, area: Area) -> pd.DataFrame:
     province = np.full(_CANDIDATES, "", dtype=object)
     for name, shape in _provinces(area).items():
         province[shapely.contains_xy(shape, lon, lat)] = name
-    is_kept = (province != "") & (luck < _density(area, province, lon))
+    is_dense, elsewhere = (lon > 102, 0.25) if area == "china" else (np.isin(province, _HAIHE), 0.5)
+    is_kept = (province != "") & (is_dense | (luck < elsewhere))
     return pd.DataFrame({"province": province[is_kept], "lat": lat[is_kept], "lon": lon[is_kept]})
-
-
-def _density(area: Area, province: NDArray[Any], lon: NDArray[np.float64]) -> NDArray[np.float64]:
-    if area == "china":
-        return np.where(lon > 102, 1, 0.25)
-    return np.where(np.isin(province, _HAIHE), 1, 0.5)
 
 
 @cache

@@ -88,7 +88,6 @@ def run_demo(home: Path, language: Literal["zh", "en"], tell: Callable[[str], No
             for kind in ("weekly", "daily", "season")
         }
         with monitor.db.begin() as conn:
-            effect, grades = demo.effect_on_m_pdsi(conn), demo.effect_on_grade(conn)
             return Demo(
                 is_synthetic=journal.is_synthetic(conn),
                 home=home,
@@ -97,12 +96,9 @@ def run_demo(home: Path, language: Literal["zh", "en"], tell: Callable[[str], No
                 stations=network.STATIONS,
                 years=network.YEARS,
                 stations_by_grade=demo.stations_by_grade(conn),
-                irrigated_m_pdsi_scaled=effect.irrigated,
-                rainfed_m_pdsi_scaled=effect.rain_fed,
                 bulletins=bulletins,
                 dag_log=dag_log,
-                irrigated_grade=grades.irrigated,
-                rainfed_grade=grades.rain_fed,
+                **demo.irrigation_effects(conn),
             )
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
@@ -36,11 +37,10 @@ def write_study_inputs(monitor: Monitor, folder: Path) -> list[Path]:
         stations = every[:_MOST_STATIONS]
         monthly = studies.read_monthly_scales(conn, stations["station_key"].tolist())
         years = range(monthly["date"].min().year + 1, monthly["date"].max().year)
+        lately = monthly[monthly["date"].dt.year > years[-1] - _NDVI_YEARS]
         tables = {
             "yields": _yields(conn, monitor.settings, stations, years, rng),
-            "ndvi": _ndvi(
-                stations, monthly[monthly["date"].dt.year > years[-1] - _NDVI_YEARS], rng
-            ),
+            "ndvi": _ndvi(stations, lately, rng),
             "recorded_droughts": _recorded(conn, stations, years, rng),
         }
     paths = [folder / f"synthetic_{name}.csv" for name in tables]
@@ -52,11 +52,7 @@ def write_study_inputs(monitor: Monitor, folder: Path) -> list[Path]:
 
 
 def _yields(
-    conn: Connection,
-    settings: Settings,
-    stations: pd.DataFrame,
-    years: range,
-    rng: np.random.Generator,
+    conn: Connection, settings: Settings, stations: pd.DataFrame, years: range, rng: Generator
 ) -> pd.DataFrame:
     """Make up each crop's yields.
 
@@ -70,19 +66,15 @@ def _yields(
             wetness = weeks[weeks["crop"] == crop].groupby("year")["effect"].mean().reindex(years)
             trend = _USUAL_KG_HA[crop] * (1 + 0.008 * (np.array(years) - years[-1]))
             sensitivity = 0.05 if station.is_rain_fed else 0.015
-            harvest = trend * (
-                1 + sensitivity * wetness.fillna(0) + rng.normal(0, 0.035, len(years))
-            )
+            luck = rng.normal(0, 0.035, len(years))
+            harvest = trend * (1 + sensitivity * wetness.fillna(0) + luck)
             label = {"station_id": station.station_id, "crop": crop, "year": years}
             parts.append(pd.DataFrame(label | {"yield_kg_ha": harvest.round().to_numpy()}))
     return pd.concat(parts)
 
 
-def _ndvi(stations: pd.DataFrame, monthly: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
-    """Make up monthly NDVI.
-
-    A seasonal cycle, and SPEII over three months where rain-fed and over six where irrigated.
-    """
+def _ndvi(stations: pd.DataFrame, monthly: pd.DataFrame, rng: Generator) -> pd.DataFrame:
+    """Make up NDVI: a seasonal cycle, and SPEII over three months, or six where irrigated."""
     months = monthly.merge(stations[["station_key", "station_id", "is_rain_fed"]])
     wetness = months["speii_3"].where(months["is_rain_fed"], months["speii_6"]).fillna(0)
     cycle = 0.42 - 0.27 * np.cos((months["date"].dt.month - 1.5) * np.pi / 6)
@@ -91,12 +83,9 @@ def _ndvi(stations: pd.DataFrame, monthly: pd.DataFrame, rng: np.random.Generato
 
 
 def _recorded(
-    conn: Connection, stations: pd.DataFrame, years: range, rng: np.random.Generator
+    conn: Connection, stations: pd.DataFrame, years: range, rng: Generator
 ) -> pd.DataFrame:
-    """Make up recorded droughts.
-
-    Each July's worst week by m_pdsi_scaled, as an observer who is often a grade out.
-    """
+    """Grade each July's worst week by m_pdsi_scaled, as an observer who is often a grade out."""
     weeks = studies.read_weekly(conn, stations["station_key"].tolist()).merge(stations)
     year = weeks["date"].dt.year.rename("year")
     july = weeks[(weeks["date"].dt.month == 7) & year.isin(years[-8:])]
@@ -105,9 +94,7 @@ def _recorded(
     return pd.DataFrame({"grade": grade}).reset_index().assign(month=7)
 
 
-def _scenarios(
-    folder: Path, stations: pd.DataFrame, first_year: int, rng: np.random.Generator
-) -> list[Path]:
+def _scenarios(folder: Path, stations: pd.DataFrame, first_year: int, rng: Generator) -> list[Path]:
     """Write three made-up models' historical runs and scenarios."""
     lat, lon = (
         np.arange(stations[axis].min() - 3, stations[axis].max() + 6, 3) for axis in ("lat", "lon")
@@ -123,11 +110,8 @@ def _scenarios(
             progress = (month / 12 - 2015) / 85 * (0.7 + 0.3 * place)
             southward = (lat.max() - lat[:, np.newaxis]) / np.ptp(lat)
             luck = np.exp(0.4 * rng.normal(size=month.shape) + 0.4 * rng.normal(size=shape))
-            mm_a_day = (
-                (0.2 + (1 + summer) ** 2)
-                * luck
-                * (1 + progress * (0.2 - (0.2 + 2 * drying) * southward))
-            )
+            change = 1 + progress * (0.2 - (0.2 + 2 * drying) * southward)
+            mm_a_day = (0.2 + (1 + summer) ** 2) * luck * change
             kelvin = 281 + place + 15 * summer + warming * progress + rng.normal(size=shape)
             paths.append(folder / f"Amon_{model}_{scenario}_r1i1p1f1.nc")
             fields = {"pr": ("kg m-2 s-1", mm_a_day / 86400), "tas": ("K", kelvin)}

@@ -1,6 +1,6 @@
 """The figures of the studies' reports."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -35,31 +35,33 @@ def draw(t: Words, frames: _StudyTables) -> dict[str, str]:
         "by_level": _by_level,
         "vegetation_gain_by_scale": _gain_by_scale,
     }
-    drawn = {}
-    for table, drawer in drawers.items():
-        if table in frames:
-            with new_figure() as figure:
-                drawer(figure, t, frames)
-                drawn[table] = embed(figure)
-    return drawn
+    return {name: _drawn(drawer, t, frames) for name, drawer in drawers.items() if name in frames}
 
 
 def draw_scenarios(
     t: Words, frames: _StudyTables, stations: pd.DataFrame, atlas: Atlas
 ) -> dict[str, Any]:
     """Draw the scenario report's figures, with a set of maps for each scenario."""
-    drawn: dict[str, Any] = {"maps": {}}
-    for name, drawer in (("change", _changes), ("yearly", _yearly)):
-        with new_figure() as figure:
-            drawer(figure, t, frames)
-            drawn[name] = embed(figure)
+    drawn = {"change": _drawn(_changes, t, frames), "yearly": _drawn(_yearly, t, frames)}
     changes = frames["map"].join(stations[["lon", "lat"]], on="station_id")
     limit = max(float(changes["change_pct"].abs().quantile(0.98)), 5)
-    for scenario, part in changes.groupby("scenario"):
-        with new_figure() as figure:
-            _maps(figure, t, part, atlas, limit)
-            drawn["maps"][scenario] = embed(figure)
-    return drawn
+    maps = {name: _drawn(_maps, t, own, atlas, limit) for name, own in changes.groupby("scenario")}
+    return {"maps": maps, **drawn}
+
+
+def _drawn(drawer: Callable[..., None], *given: Any) -> str:
+    """Return a drawer's figure as an address, with one legend below for all that has a label."""
+    with new_figure() as figure:
+        drawer(figure, *given)
+        entries = {
+            label: handle
+            for axes in figure.axes
+            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        }
+        if entries:
+            columns = min(len(entries), 5)
+            figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+        return embed(figure)
 
 
 def _panels(figure: Figure, count: int, columns: int, height_in: float, **shared: Any) -> list[Any]:
@@ -83,18 +85,6 @@ def _season_panels(
         yield axes, part
 
 
-def _legend_below(figure: Figure) -> None:
-    entries = {
-        label: handle
-        for axes in figure.axes
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    if entries:
-        figure.legend(
-            entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 5)
-        )
-
-
 def _soil_water(figure: Figure, t: Words, frames: _StudyTables) -> None:
     pairs = frames["soil_example"]
     pairs = pairs[pairs["date"].dt.year > pairs["date"].dt.year.max() - _SOIL_YEARS]
@@ -106,7 +96,6 @@ def _soil_water(figure: Figure, t: Words, frames: _StudyTables) -> None:
                 axes.plot(run["date"], run[column], color=colour, label=t.term(model, "term"))
     axes.plot(pairs["date"], pairs["measured_mm"], "o", color=INK, ms=2.5, label=t("axis.measured"))
     axes.set(title=pairs["station_id"].iloc[0], ylabel=t("axis.soil_water"), ylim=(0, None))
-    _legend_below(figure)
 
 
 def _against_rsm(figure: Figure, t: Words, frames: _StudyTables) -> None:
@@ -130,9 +119,8 @@ def _classes(figure: Figure, t: Words, frames: _StudyTables) -> None:
             by_index[str(name)] = own.groupby("class")["frequency_pct"].mean()
     if "skill_rsm_class" in frames:
         by_index["RSM"] = frames["skill_rsm_class"].groupby("class")["frequency_pct"].mean()
-    for axes, (name, row) in zip(
-        _panels(figure, len(by_index), 3, 1.4, sharey=True), by_index.items(), strict=True
-    ):
+    panels = _panels(figure, len(by_index), 3, 1.4, sharey=True)
+    for axes, (name, row) in zip(panels, by_index.items(), strict=True):
         places = np.arange(len(row))
         axes.bar(places, row, color=[(BROWN, MUTED, BLUE)[int(np.sign(c)) + 1] for c in row.index])
         axes.set_xticks(places, [f"{c:g}" if c % 1 == 0 else "" for c in row.index])
@@ -149,14 +137,8 @@ def _agreement(figure: Figure, t: Words, frames: _StudyTables) -> None:
     for axes, name in zip(_panels(figure, len(names), 3, 2.3, sharey=True), names, strict=True):
         own = pairs[pairs["index_name"] == name]
         counts = np.histogram2d(own["grade"], own["recorded_grade"], np.arange(6))[0].astype(int)
-        axes.imshow(
-            np.ma.masked_equal(counts, 0),
-            aspect="auto",
-            cmap="Blues",
-            origin="lower",
-            vmin=0,
-            vmax=1.6 * counts.max(),
-        )
+        seen, darkest = np.ma.masked_equal(counts, 0), 1.6 * counts.max()
+        axes.imshow(seen, aspect="auto", cmap="Blues", origin="lower", vmin=0, vmax=darkest)
         for (computed, recorded), count in np.ndenumerate(counts):
             weight = "bold" if computed == recorded else "normal"
             axes.text(recorded, computed, count or "", ha="center", va="center", weight=weight)
@@ -172,19 +154,16 @@ def _yield_curves(figure: Figure, t: Words, frames: _StudyTables) -> None:
     best = best.iloc[np.unique(np.linspace(0, len(best) - 1, _YIELD_PANELS).round().astype(int))]
     curves = frames["curves"].groupby(["station_id", "crop", "index_name"])
     for axes, (_, model) in zip(_panels(figure, len(best), 2, 2.0), best.iterrows(), strict=True):
-        curve = curves.get_group((model["station_id"], model["crop"], model["index_name"]))
+        station_id, crop, index_name = model[["station_id", "crop", "index_name"]]
+        curve = curves.get_group((station_id, crop, index_name))
         curve = curve.set_index("year").reindex(range(model["first_year"], model["last_year"] + 1))
         test = (model["test_from"] - 0.5, model["last_year"] + 0.5)
         axes.axvspan(*test, color=MUTED, alpha=0.12, lw=0, label=t("axis.test_years"))
         axes.plot(curve["trend"].dropna(), "--", color=MUTED, lw=1, label=t("axis.trend"))
         axes.plot(curve["model"], color=BLUE, label=t("axis.model"))
         axes.plot(curve["observed"], "o", color=INK, ms=2.5, label=t("axis.observed"))
-        axes.set_title(
-            f"{model['station_id']}  {t.term(model['crop'], 'term')}  {model['index_name']}"
-        )
-        axes.set_ylabel("kg/ha")
+        axes.set(title=f"{station_id}  {t.term(crop, 'term')}  {index_name}", ylabel="kg/ha")
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    _legend_below(figure)
 
 
 def _losses(figure: Figure, t: Words, frames: _StudyTables) -> None:
@@ -197,14 +176,11 @@ def _losses(figure: Figure, t: Words, frames: _StudyTables) -> None:
             axes.plot(points[measure], points["reduction_pct"], "o", color=BROWN, ms=2.5, alpha=0.6)
             axes.set_xlabel(t.term(measure, "term"))
             if measure == "duration_days":
-                axes.set(
-                    title=f"{t.term(str(crop), 'term')}  {index_name}",
-                    ylabel=t("column.reduction_pct"),
-                )
+                axes.set_title(f"{t.term(str(crop), 'term')}  {index_name}")
+                axes.set_ylabel(t("column.reduction_pct"))
             if limits is not None and index_name == "cwdi_wp":
                 for limit in limits.loc[limits["measure"] == measure, "upper_break"].dropna():
                     axes.axvline(limit, color=INK, lw=0.8, ls="--", label=t("axis.threshold"))
-    _legend_below(figure)
 
 
 def _label_scales(axes: Any, t: Words, ylabel: str) -> None:
@@ -217,7 +193,6 @@ def _by_scale(figure: Figure, t: Words, frames: _StudyTables) -> None:
         for name, r in lines.droplevel("season").iterrows():
             axes.plot(r.index, r, "o-", ms=2.5, color=_COLOURS[str(name)], label=name)
         _label_scales(axes, t, "axis.r")
-    _legend_below(figure)
 
 
 def _by_level(figure: Figure, t: Words, frames: _StudyTables) -> None:
@@ -228,7 +203,6 @@ def _by_level(figure: Figure, t: Words, frames: _StudyTables) -> None:
             axes.bar(np.arange(5) + 0.26 * (shift - 1), degree, 0.26, color=colour, label=name)
         axes.set_xticks(range(5), vegetation.LEVELS)
         axes.set(ylim=(0, 1), ylabel=t("column.response_degree"))
-    _legend_below(figure)
 
 
 def _gain_by_scale(figure: Figure, t: Words, frames: _StudyTables) -> None:
@@ -241,13 +215,11 @@ def _gain_by_scale(figure: Figure, t: Words, frames: _StudyTables) -> None:
             )
             axes.plot(scales, own["gain_median"], "o-", ms=2.5, color=colour, label=level)
         _label_scales(axes, t, "axis.gain")
-    _legend_below(figure)
 
 
 def _scenario_colours(frames: _StudyTables) -> dict[str, str]:
-    return {
-        name: f"C{i}" for i, name in enumerate(sorted(set(frames["scenario_yearly"]["scenario"])))
-    }
+    names = sorted(set(frames["scenario_yearly"]["scenario"]))
+    return {name: f"C{i}" for i, name in enumerate(names)}
 
 
 def _changes(figure: Figure, t: Words, frames: _StudyTables) -> None:
@@ -263,7 +235,6 @@ def _changes(figure: Figure, t: Words, frames: _StudyTables) -> None:
         axes.axhline(0, color=MUTED, lw=0.6)
         axes.set_xticks(range(len(periods)), periods)
         axes.set_ylabel(t("axis.points"))
-    _legend_below(figure)
 
 
 def _yearly(figure: Figure, t: Words, frames: _StudyTables) -> None:
@@ -278,7 +249,6 @@ def _yearly(figure: Figure, t: Words, frames: _StudyTables) -> None:
             axes.plot(own["year"], own["speii_smoothed"], color=colour, label=scenario, zorder=3)
         axes.axhline(0, color=MUTED, lw=0.6)
         axes.set_ylabel("SPEII-6")
-    _legend_below(figure)
 
 
 def _maps(figure: Figure, t: Words, changes: pd.DataFrame, atlas: Atlas, limit: float) -> None:

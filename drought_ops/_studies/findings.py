@@ -79,15 +79,10 @@ def crop_years(settings: Settings, stations: pd.DataFrame) -> dict[str, CropYear
 
 
 def _crop_year(settings: Settings, cropping: str, province: str | None) -> CropYear:
-    """Return a cropping's usual year.
-
-    A month belongs to the crop that stands on its 15th. Kc is 1 where none stands.
-    """
+    """Give each month to the crop that stands on its 15th. Kc is 1 where none stands."""
     years = Years(2001, 2001)
-    standing, days = (
-        crop_days(settings, years, [cropping], None, [province]),
-        pd.DatetimeIndex(years.days),
-    )
+    standing = crop_days(settings, years, [cropping], None, [province])
+    days = pd.DatetimeIndex(years.days)
     kc = pd.Series(standing.kc[0]).fillna(1).groupby(days.month).mean().to_numpy()
     code = standing.crop[0][days.day == 15]
     months = {crop: code == place for place, crop in enumerate(settings.crops, 1) if place in code}

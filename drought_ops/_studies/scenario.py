@@ -15,7 +15,7 @@ from drought_ops._store.inputs import study_inputs as store
 from drought_ops._studies.findings import CropYear, Findings, blocks, crop_years, records
 from drought_ops.science import _study_statistics as statistics
 from drought_ops.science import spei
-from drought_ops.science._arrays import grade_at_or_below
+from drought_ops.science._arrays import FloatArray, grade_at_or_below
 from drought_ops.science._published import STANDARD_BREAKS
 from drought_ops.science._standardized import irrigated_balance
 from drought_ops.science._study_statistics import SIGNIFICANCE, shares_pct
@@ -25,6 +25,7 @@ BASELINE = "baseline"
 CLASSES = ("light", "moderate", "severe", "extreme")
 WORSE = "moderate_or_worse"
 
+_Years = tuple[int, int]  # The first and the last.
 _HISTORICAL = "historical"
 _SCALE = 6
 _PERIODS = ((2021, 2040), (2041, 2060), (2061, 2080), (2081, 2100))
@@ -40,14 +41,11 @@ class _ModelRun:
     scenario: str
     series: pd.DataFrame
     years: NDArray[np.int64]
+    baseline: _Years
 
 
 def study_scenario(
-    conn: Connection,
-    settings: Settings,
-    stations: pd.DataFrame,
-    *,
-    periods: Sequence[tuple[int, int]] = (),
+    conn: Connection, settings: Settings, stations: pd.DataFrame, periods: Sequence[_Years] = ()
 ) -> Findings:
     """Count each model's droughts in future periods and in the baseline, and compare them."""
     if any(first < settings.baseline[0] or last - first < 9 for first, last in periods):
@@ -71,11 +69,10 @@ def study_scenario(
             calendar = calendars[alike["station_id"].iloc[0]]
             normals = observed.set_index("station_key").loc[alike["station_key"]]
             for run in runs:
-                index = _speii(conn, run, alike, normals, calendar, settings.baseline)
+                index = _speii(conn, run, alike, normals, calendar.kc)
                 if (is_off := np.asarray(np.isnan(index).all(axis=(1, 2)))).any():
                     found.note("off_grid", *alike.index[is_off], model=run.model)
-                every = {BASELINE: settings.baseline} | spans
-                frequencies += _frequencies(run, index, alike, calendar, every)
+                frequencies += _frequencies(run, index, alike.index, calendar, spans)
                 yearly += _yearly_sums(run, index, calendar)
     if frequencies:
         _summarise(pd.concat(frequencies, ignore_index=True), pd.concat(yearly), list(spans), found)
@@ -85,15 +82,14 @@ def study_scenario(
 
 
 def _runs(
-    series: pd.DataFrame, years: NDArray[np.int64], baseline: tuple[int, int], found: Findings
+    series: pd.DataFrame, years: NDArray[np.int64], baseline: _Years, found: Findings
 ) -> Iterator[_ModelRun]:
     """Yield one member of each model's scenario, so that every model weighs the same."""
     months = pd.date_range(f"{baseline[0]}-01", f"{baseline[1]}-12", freq="MS").date
     futures = series[series["scenario"] != _HISTORICAL]
     for (model, scenario), own in futures.groupby(["model", "scenario"]):
-        joined = series[
-            (series["model"] == model) & series["scenario"].isin([_HISTORICAL, scenario])
-        ]
+        is_joined = (series["model"] == model) & series["scenario"].isin([_HISTORICAL, scenario])
+        joined = series[is_joined]
         members = sorted(set(own["member"]), key=lambda member: (len(member), member))
         usable = [m for m in members if _has_baseline(joined[joined["member"] == m], months)]
         if not usable:
@@ -104,7 +100,7 @@ def _runs(
         # Where the two overlap, the scenario is laid over the historical run.
         chosen = joined[joined["member"] == usable[0]]
         chosen = chosen.sort_values("scenario", key=lambda s: s != _HISTORICAL, kind="stable")
-        yield _ModelRun(str(model), str(scenario), chosen, years)
+        yield _ModelRun(str(model), str(scenario), chosen, years, baseline)
 
 
 def _has_baseline(series: pd.DataFrame, months: NDArray[np.object_]) -> bool:
@@ -117,7 +113,7 @@ def _has_baseline(series: pd.DataFrame, months: NDArray[np.object_]) -> bool:
     return bool(has_all.sum() >= 12 * MIN_BASELINE_YEARS)
 
 
-def _read(conn: Connection, run: _ModelRun, variable: str, keys: list[int]) -> NDArray[np.float64]:
+def _read(conn: Connection, run: _ModelRun, variable: str, keys: list[int]) -> FloatArray:
     """Return one variable of a run, by station and month."""
     joined = np.full((len(keys), 12 * len(run.years)), np.nan)
     for series in records(run.series[run.series["variable"] == variable]):
@@ -130,15 +126,10 @@ def _read(conn: Connection, run: _ModelRun, variable: str, keys: list[int]) -> N
 
 
 def _speii(
-    conn: Connection,
-    run: _ModelRun,
-    stations: pd.DataFrame,
-    normals: pd.DataFrame,
-    calendar: CropYear,
-    baseline: tuple[int, int],
-) -> NDArray[np.float64]:
+    conn: Connection, run: _ModelRun, stations: pd.DataFrame, normals: pd.DataFrame, kc: FloatArray
+) -> FloatArray:
     """Return the index by station, year and month, fitted on the model's own corrected baseline."""
-    keys = stations["station_key"].tolist()
+    keys, baseline = stations["station_key"].tolist(), run.baseline
     normal = {name: normals[name].to_numpy(float).reshape(-1, 12) for name in normals.columns}
     base = slice(0, baseline[1] - baseline[0] + 1)
     rain, mean, high, low = (_read(conn, run, v, keys) for v in ("pr", "tas", "tasmax", "tasmin"))
@@ -150,49 +141,39 @@ def _speii(
     )
     balance = irrigated_balance(
         statistics.scaled_to(rain, normal["precip_mm"], base),
-        statistics.scaled_to(demand, normal["pet_mm"] * calendar.kc, base),
+        statistics.scaled_to(demand, normal["pet_mm"] * kc, base),
         stations[["irrigation_degree"]].to_numpy(float),
     )
     baseline_months = np.isfinite(balance[:, : 12 * base.stop]).sum(axis=1)
     balance[baseline_months < 12 * MIN_BASELINE_YEARS] = np.nan
-    index: NDArray[np.float64] = spei(
-        balance, scale=_SCALE, first_year=baseline[0], baseline=baseline
-    )
+    index: FloatArray = spei(balance, scale=_SCALE, first_year=baseline[0], baseline=baseline)
     return index.reshape(len(keys), -1, 12)
 
 
 def _frequencies(
-    run: _ModelRun,
-    index: NDArray[np.float64],
-    stations: pd.DataFrame,
-    calendar: CropYear,
-    spans: dict[str, tuple[int, int]],
+    run: _ModelRun, index: FloatArray, ids: pd.Index, calendar: CropYear, spans: dict[str, _Years]
 ) -> Iterator[pd.DataFrame]:
     """Yield the share of months in each drought class, by season and period."""
     grades = grade_at_or_below(index, STANDARD_BREAKS)
     for season, months in calendar.months.items():
-        for period, (first, last) in spans.items():
+        for period, (first, last) in ({BASELINE: run.baseline} | spans).items():
             inside = grades[:, (run.years >= first) & (run.years <= last)][..., months]
-            inside = inside.reshape(len(stations), -1)
+            inside = inside.reshape(len(ids), -1)
             shares = shares_pct(inside, range(1, 5))
             table = pd.DataFrame(shares, columns=[f"{name}_pct" for name in CLASSES]).assign(
-                station_id=stations.index,
+                station_id=ids,
                 model=run.model,
                 scenario=run.scenario,
                 season=season,
                 period=period,
                 n_months=np.isfinite(inside).sum(axis=1),
             )
-            least = (
-                1 if period == BASELINE else _LEAST_PERIOD_SHARE * (last - first + 1) * months.sum()
-            )
-            if len(table := table[table["n_months"] >= least]):
+            enough = _LEAST_PERIOD_SHARE * (last - first + 1) * months.sum()
+            if len(table := table[table["n_months"] >= (1 if period == BASELINE else enough)]):
                 yield table
 
 
-def _yearly_sums(
-    run: _ModelRun, index: NDArray[np.float64], calendar: CropYear
-) -> Iterator[pd.DataFrame]:
+def _yearly_sums(run: _ModelRun, index: FloatArray, calendar: CropYear) -> Iterator[pd.DataFrame]:
     """Yield each season's index by year, summed over the stations, with their number."""
     for season, months in calendar.months.items():
         # A season across the new year belongs to the year of its harvest.
@@ -211,21 +192,16 @@ def _summarise(
     wide = frequency.set_index(["scenario", "season", "model", "station_id", "period"])
     wide = wide.drop(columns="n_months").rename(columns=lambda name: name.removesuffix("_pct"))
     wide[WORSE] = wide[list(CLASSES[1:])].sum(axis=1)
-    long = wide.melt(
-        var_name="drought_class", value_name="frequency_pct", ignore_index=False
-    ).reset_index()
+    long = wide.melt(var_name="drought_class", value_name="frequency_pct", ignore_index=False)
+    long = long.reset_index()
     is_base = long["period"] == BASELINE
     before = long[is_base].drop(columns="period").rename(columns={"frequency_pct": "baseline_pct"})
     changes = long[~is_base].merge(before)
     for period in periods:
-        covered = changes.loc[changes["period"] == period, ["model", "scenario"]].drop_duplicates()
-        lacking = (
-            before[["model", "scenario"]].drop_duplicates().merge(covered, "left", indicator=True)
-        )
-        if len(lacking := lacking[lacking["_merge"] == "left_only"]):
-            found.note(
-                "period_uncovered", *(lacking["model"] + " " + lacking["scenario"]), period=period
-            )
+        sides = before, changes[changes["period"] == period]
+        every, covered = (side["model"] + " " + side["scenario"] for side in sides)
+        if len(lacking := every[~every.isin(covered)].unique()):
+            found.note("period_uncovered", *lacking, period=period)
     if changes.empty:
         return
     changes["change_pct"] = changes["frequency_pct"] - changes["baseline_pct"]
@@ -256,17 +232,10 @@ def _trends(yearly: pd.DataFrame, found: Findings) -> None:
     by_model = (totals["sum"] / totals["n"].where(totals["n"] > 0)).unstack()
     curves, trends = [], []
     for (scenario, season), models in by_model.groupby(["scenario", "season"]):
-        curve = pd.DataFrame(
-            {
-                "speii": models.mean(axis=1),
-                "speii_min": models.min(axis=1),
-                "speii_max": models.max(axis=1),
-            }
-        )
-        trend = statistics.linear_trend(curve["speii"])
-        curve = (
-            curve.assign(speii_smoothed=statistics.smoothed(curve["speii"])).dropna().reset_index()
-        )
+        mean, lowest, highest = models.mean(axis=1), models.min(axis=1), models.max(axis=1)
+        curve = pd.DataFrame({"speii": mean, "speii_min": lowest, "speii_max": highest})
+        curve = curve.assign(speii_smoothed=statistics.smoothed(mean)).dropna().reset_index()
+        trend = statistics.linear_trend(mean)
         if curve.empty:
             continue
         direction = "drying" if trend.per_decade < 0 else "wetting"

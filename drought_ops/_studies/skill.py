@@ -1,9 +1,8 @@
 """The indices against measured soil moisture and recorded droughts (both Yang papers)."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import asdict
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +10,13 @@ from numpy.typing import ArrayLike
 from sqlalchemy import Connection
 
 from drought_ops._settings import Settings
+from drought_ops._store.indices.fits import read_parameters
 from drought_ops._store.products import studies as store
-from drought_ops._studies import root_zone
 from drought_ops._studies.findings import Findings, blocks, each_station
+from drought_ops.science import _seasonal_scores as scores
 from drought_ops.science import _study_statistics as statistics
 from drought_ops.science._arrays import classify, grade_at_or_below
+from drought_ops.science._calendar import Window
 from drought_ops.science._published import STANDARD_BREAKS
 
 TABLES = (
@@ -40,13 +41,6 @@ _NEAR_WEEK_END = pd.Timedelta(days=3)
 _CLASSES = range(-4, 5)
 
 
-class _IndexSeries(NamedTuple):
-    name: str
-    values: "pd.Series[float]"
-    breaks: tuple[float, ...]
-    per_year: int
-
-
 def study_skill(conn: Connection, settings: Settings, stations: pd.DataFrame) -> Findings:
     """Score each index against soil readings and recorded droughts, and count its classes."""
     found = Findings()
@@ -56,15 +50,10 @@ def study_skill(conn: Connection, settings: Settings, stations: pd.DataFrame) ->
     example = pd.DataFrame()
     for block in blocks(stations, "Comparing indices"):
         keys = block["station_key"].tolist()
+        readers = store.read_weekly, store.read_monthly, store.read_soil, store.read_rsm_weeks
         daily, weekly, monthly, soil, rsm = (
             dict(iter(read(conn, keys).groupby("station_key")))
-            for read in (
-                root_zone.uncorrected_index,
-                store.read_weekly,
-                store.read_monthly,
-                store.read_soil,
-                store.read_rsm_weeks,
-            )
+            for read in (_uncorrected_index, *readers)
         )
         for station in each_station(block):
             key, own = station.station_key, {"station_id": station.station_id}
@@ -74,15 +63,21 @@ def study_skill(conn: Connection, settings: Settings, stations: pd.DataFrame) ->
                 pairs = pairs.assign(**own, is_irrigated=not station.is_rain_fed)
                 example = max(example, pairs, key=_worth_showing)
             if key in rsm:
-                weeks = rsm[key].join(root_zone.by_week(daily[key]), on="week")
+                weeks = rsm[key].join(_by_week(daily[key]), on="week")
                 parts["skill_rsm"] += [own | row for row in _against_rsm(weeks)]
                 if len(rsm[key]) >= _MIN_RSM_WEEKS:
                     scale = rsm_classes[rsm_classes["soil_texture"] == station.soil_texture]
                     shares = _frequencies(rsm[key]["rsm_pct"], scale["class"], scale["limit_pct"])
                     parts["skill_rsm_class"] += [own | row for row in shares]
-            series = _series(daily.get(key), weekly.get(key), monthly.get(key), palmer_breaks)
-            for table, row in _distributions(series, palmer["class"]):
-                parts[table].append(own | row)
+            for frames, names, breaks, per_year in (
+                (daily, ["root_zone_index"], STANDARD_BREAKS, 365),
+                (weekly, store.WEEKLY_INDICES, palmer_breaks, 52),
+                (monthly, store.MONTHLY_INDICES, STANDARD_BREAKS, 12),
+            ):
+                for name in names if key in frames else ():
+                    values = frames[key][name]
+                    for table, row in _distribution(values, breaks, per_year, palmer["class"]):
+                        parts[table].append(own | row)
     for name, part in parts.items():
         found.add(name, part)
     if _worth_showing(example)[0]:
@@ -91,6 +86,32 @@ def study_skill(conn: Connection, settings: Settings, stations: pd.DataFrame) ->
     _name_classes(found, palmer.set_index("class")[f"name_{settings.language}"])
     _against_records(conn, settings, found, palmer_breaks)
     return found
+
+
+def _uncorrected_index(conn: Connection, keys: Sequence[int]) -> pd.DataFrame:
+    """Return each day's `root_zone_index`, less what soil readings did to it.
+
+    An index that has absorbed readings cannot be scored against them. Its two parts are stored
+    as they were before the correction, so it is scored again from those.
+    """
+    days = store.read_root_zone(conn, keys)
+    for _, own in days[days["is_corrected"] > 0].groupby("station_key"):
+        shapes = dict.fromkeys(("dry_both", "wet_both"), scores.SHAPE)
+        fit, _ = read_parameters(conn, [int(own["station_key"].iloc[0])], shapes)
+        span = Window(own["date"].min().date(), own["date"].max().date())
+        slot = span.slot[span.place(own["date"].to_numpy().astype("M8[D]"))]
+        parts = own["parts"].to_numpy(float)[None]
+        dry, wet = (scores.score(parts, fit[name], slot)[0] for name in shapes)
+        found = np.where((own["is_irrigated"] > 0) & ~np.isnan(wet), wet, dry)
+        days.loc[own.index, "root_zone_index"] = found.astype(np.float32)
+    return days[["station_key", "date", "root_zone_index", "has_reading"]]
+
+
+def _by_week(days: pd.DataFrame) -> "pd.Series[float]":
+    """Average one station's index over the days with a reading, as `read_rsm_weeks` does."""
+    read = days[days["has_reading"] > 0]
+    week = 52 * read["date"].dt.year + ((read["date"].dt.day_of_year - 1) // 7).clip(upper=51)
+    return read["root_zone_index"].groupby(week).mean()
 
 
 def _worth_showing(pairs: pd.DataFrame) -> tuple[bool, bool, int]:
@@ -151,39 +172,22 @@ def _against_rsm(weeks: pd.DataFrame) -> Iterator[dict[str, Any]]:
             }
 
 
-def _series(
-    daily: pd.DataFrame | None,
-    weekly: pd.DataFrame | None,
-    monthly: pd.DataFrame | None,
-    palmer_breaks: tuple[float, ...],
-) -> Iterator[_IndexSeries]:
-    if daily is not None:
-        yield _IndexSeries("root_zone_index", daily["root_zone_index"], STANDARD_BREAKS, 365)
-    if weekly is not None:
-        for name in store.WEEKLY_INDICES:
-            yield _IndexSeries(name, weekly[name], palmer_breaks, 52)
-    if monthly is not None:
-        for name in store.MONTHLY_INDICES:
-            yield _IndexSeries(name, monthly[name], STANDARD_BREAKS, 12)
-
-
-def _distributions(
-    series: Iterable[_IndexSeries], palmer_classes: ArrayLike
+def _distribution(
+    values: "pd.Series[float]", breaks: tuple[float, ...], per_year: int, palmer_classes: ArrayLike
 ) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Yield each long series' class frequencies and normality, as rows with their tables' names."""
-    for name, values, breaks, per_year in series:
-        if values.count() < _MIN_CLASS_YEARS * per_year:
-            continue
-        index = {"index_name": name}
-        limits = (*breaks[::-1], 0, *(-limit for limit in breaks))
-        for row in _frequencies(values, _CLASSES, limits):
-            yield "skill_class", index | row
-        if name in store.WEEKLY_INDICES:
-            for row in _frequencies(values, palmer_classes, palmer_classes):
-                yield "skill_palmer_class", index | row
-        # One step more than half a year, so that the values tested walk the seasons.
-        shape = statistics.normality(values, spacing=per_year // 2 + 1)
-        yield "skill_normality", index | asdict(shape)
+    """Yield a long series' class frequencies and normality, as rows with their tables' names."""
+    if values.count() < _MIN_CLASS_YEARS * per_year:
+        return
+    index = {"index_name": values.name}
+    limits = (*breaks[::-1], 0, *(-limit for limit in breaks))
+    for row in _frequencies(values, _CLASSES, limits):
+        yield "skill_class", index | row
+    if values.name in store.WEEKLY_INDICES:
+        for row in _frequencies(values, palmer_classes, palmer_classes):
+            yield "skill_palmer_class", index | row
+    # One step more than half a year, so that the values tested walk the seasons.
+    shape = statistics.normality(values, spacing=per_year // 2 + 1)
+    yield "skill_normality", index | shape._asdict()
 
 
 def _frequencies(
@@ -275,11 +279,9 @@ def _against_records(
     found.add("skill_record", paired.reset_index(drop=True))
     agreements = []
     for index_name, pairs in paired.groupby("index_name", sort=False):
-        agreement = asdict(statistics.grade_agreement(pairs["recorded_grade"], pairs["grade"]))
         if len(pairs) >= _MIN_RECORDS:
-            agreements.append(
-                {"index_name": index_name, "n_records": agreement.pop("n")} | agreement
-            )
+            score = statistics.grade_agreement(pairs["recorded_grade"], pairs["grade"])._asdict()
+            agreements.append({"index_name": index_name, "n_records": score.pop("n")} | score)
     found.add("skill_agreement", agreements)
     if not agreements:
         found.note("no_records", records=_MIN_RECORDS)

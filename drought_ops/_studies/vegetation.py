@@ -9,13 +9,7 @@ from sqlalchemy import Connection
 
 from drought_ops._settings import Settings
 from drought_ops._store.products import studies as store
-from drought_ops._studies.findings import (
-    CropYear,
-    Findings,
-    blocks,
-    crop_years,
-    each_station,
-)
+from drought_ops._studies.findings import CropYear, Findings, blocks, crop_years, each_station
 from drought_ops.science import _study_statistics as statistics
 from drought_ops.science._study_statistics import SCALES, SIGNIFICANCE
 
@@ -35,10 +29,7 @@ def study_vegetation(conn: Connection, settings: Settings, stations: pd.DataFram
     """Correlate each station's NDVI with each index and scale, season by season."""
     found = Findings()
     calendars = crop_years(settings, stations)
-    needed = {
-        "years": statistics.MIN_NDVI_YEARS,
-        "months": statistics.MIN_NDVI_MONTHS,
-    }
+    needed = {"years": statistics.MIN_NDVI_YEARS, "months": statistics.MIN_NDVI_MONTHS}
     areas = store.read_crop_areas(conn)
     area_of = dict(zip(areas["province"], areas["crop_area"], strict=True))
     responses, gains = [], []
@@ -63,11 +54,9 @@ def study_vegetation(conn: Connection, settings: Settings, stations: pd.DataFram
         found.note("no_ndvi", **needed)
         return found
     table = pd.DataFrame(responses).astype({"response_months": "Int64"})
-    found.summaries["by_scale"] = (
-        pd.DataFrame(np.stack(table.pop("r_by_scale").tolist()), columns=SCALES)
-        .groupby([table["season"], table["index_name"]], sort=False)
-        .median()
-    )
+    r = pd.DataFrame(np.stack(table.pop("r_by_scale").tolist()), columns=SCALES)
+    by_index = r.groupby([table["season"], table["index_name"]], sort=False)
+    found.summaries["by_scale"] = by_index.median()
     found.add("vegetation_response", table)
     found.summaries["by_season"] = _summary(table, ["season", "index_name"])
     levelled = table.sort_values(["season", "irrigation_level"], kind="stable")
@@ -150,17 +139,13 @@ def _add_gains(found: Findings, gains: list[dict[str, Any]], area_names: Mapping
         return
     keys = ["season", "irrigation_level"]
     scales = responding[keys].join(by_scale).melt(keys, var_name="scale", value_name="gain")
-    found.add(
-        "vegetation_gain_by_scale", _quartiles(scales.dropna(), [*keys, "scale"]).reset_index()
-    )
+    quartiles = _quartiles(scales.dropna(), [*keys, "scale"])
+    found.add("vegetation_gain_by_scale", quartiles.reset_index())
     by_area = _by_area(responding)
     found.add("vegetation_gain_by_area", by_area)
     named = by_area.assign(crop_area=by_area["crop_area"].replace(dict(area_names)))
     is_total = (by_area[["crop_area", "irrigation_level"]] == _ALL).any(axis=1)
-    found.summaries["gain_totals"], found.summaries["gain_cells"] = (
-        named[is_total],
-        named[~is_total],
-    )
+    found.summaries |= {"gain_totals": named[is_total], "gain_cells": named[~is_total]}
 
 
 def _by_area(gains: pd.DataFrame) -> pd.DataFrame:

@@ -56,7 +56,7 @@ class _StageFit(NamedTuple):
     """One index's regression: its row of yield_model, its rows of yield_term, its predictions."""
 
     model: dict[str, Any]
-    terms: list[dict[str, Any]]
+    terms: pd.DataFrame
     curve: pd.DataFrame
 
 
@@ -90,9 +90,9 @@ def study_yield(
         _choose([fit.model for fit in own_fits])
         fits += own_fits
         seasons.append(_season_losses(conn, series, weeks))
-    found.add("yield_model", [fit.model for fit in fits])
-    found.add("yield_term", [term for fit in fits for term in fit.terms])
     if fits:
+        found.add("yield_model", [fit.model for fit in fits])
+        found.add("yield_term", pd.concat([fit.terms for fit in fits], ignore_index=True))
         found.summaries["curves"] = pd.concat([fit.curve for fit in fits], ignore_index=True)
         ranked = found.tables["yield_model"].sort_values(
             ["is_chosen", "rmse_kg_ha"], ascending=[False, True]
@@ -177,7 +177,7 @@ def _fits(
     found: Findings,
 ) -> Iterator[_StageFit]:
     """Yield each weekly index's regression. With too few years, the stages are pooled."""
-    weeks = weeks[weeks["stage"].isin(stages)]
+    station_id, weeks = series.station.station_id, weeks[weeks["stage"].isin(stages)]
     present = [stage for stage in series.calendar.stage_names if stage in set(weeks["stage"])]
     layouts = (weeks, weeks.assign(stage="+".join(present)))
     for index_name in WEEKLY_INDICES:
@@ -188,15 +188,11 @@ def _fits(
             if fit_years := _fit_years(years, len(usual_weeks), test_from):
                 break
         else:
-            needed = {
-                "fit": statistics.fit_years_needed(1),
-                "test": statistics.MIN_TEST_YEARS,
-            }
-            station_id = series.station.station_id
+            needed = {"fit": statistics.fit_years_needed(1), "test": statistics.MIN_TEST_YEARS}
             found.note("few_yield_years", station_id, crop=series.crop, years=len(years), **needed)
             continue
         if len(usual_weeks) < len(present):
-            found.note("stages_pooled", series.station.station_id, crop=series.crop)
+            found.note("stages_pooled", station_id, crop=series.crop)
         fit = statistics.stage_regression(years, harvest, sums.to_numpy().T, fit_years=fit_years)
         label = series.label | {"index_name": index_name}
         model = label | {
@@ -217,16 +213,11 @@ def _fits(
             "trend_kg_ha_per_year": fit.slope_kg_ha,
             "version": series.station.version,
         }
-        terms = [
-            label
-            | {
-                "stage": stage,
-                "n_weeks": usual_weeks[stage],
-                "coefficient_kg_ha": coefficient,
-                "mean_sum": sums[stage].mean(),
-            }
-            for stage, coefficient in zip(sums.columns, fit.coefficients, strict=True)
-        ]
+        terms = pd.DataFrame(label | {"stage": list(usual_weeks)}).assign(
+            n_weeks=list(usual_weeks.values()),
+            coefficient_kg_ha=fit.coefficients,
+            mean_sum=[sums[stage].mean() for stage in sums],
+        )
         curve = {"year": years, "observed": harvest.to_numpy(), "model": fit.predicted_kg_ha}
         yield _StageFit(model, terms, pd.DataFrame(label | curve | {"trend": fit.trend_kg_ha}))
 
@@ -304,13 +295,9 @@ def _relate_losses(all_seasons: pd.DataFrame, found: Findings) -> None:
     """Correlate yield reduction with the events' duration and severity, and derive thresholds."""
     usable = all_seasons.dropna(subset=["reduction_pct", "severity"])
     # A region's yield is one observation, however many stations lie in the region.
-    points = (
-        usable.assign(place=usable["region"].fillna(usable["station_id"]))
-        .groupby(["crop", "index_name", "place", "year"], as_index=False)[
-            ["reduction_pct", *_CLASSES]
-        ]
-        .mean()
-    )
+    placed = usable.assign(place=usable["region"].fillna(usable["station_id"]))
+    seasons = placed.groupby(["crop", "index_name", "place", "year"], as_index=False)
+    points = seasons[["reduction_pct", *_CLASSES]].mean()
     correlations = []
     for (crop, index_name), together in points.groupby(["crop", "index_name"]):
         places = list(together.groupby("place"))
@@ -372,15 +359,7 @@ def _thresholds(droughts: pd.DataFrame, found: Findings) -> None:
             return
         if (np.diff(cut.means) <= 0).any():
             found.note("classes_out_of_order", measure=measure)
-        limits = [*cut.breaks, np.nan]
-        classes += [
-            {
-                "measure": measure,
-                "class": place + 1,
-                "upper_break": limits[place],
-                "n_seasons": cut.sizes[place],
-                "reduction_pct": cut.means[place],
-            }
-            for place in range(count)
-        ]
-    found.add("yield_threshold", classes)
+        each = zip([*cut.breaks, np.nan], cut.sizes, cut.means, strict=True)
+        classes += [(measure, number, *numbers) for number, numbers in enumerate(each, 1)]
+    columns = ["measure", "class", "upper_break", "n_seasons", "reduction_pct"]
+    found.add("yield_threshold", pd.DataFrame(classes, columns=columns))

@@ -7,22 +7,9 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from drought_ops.science import _distributions
 from drought_ops.science._arrays import FloatArray, IntArray
-from drought_ops.science._distributions import (
-    DURATION_FAMILIES,
-    SEVERITY_FAMILIES,
-    Copula,
-    CopulaFit,
-    Marginal,
-    MarginalFit,
-    fit_copulas,
-    fit_marginal,
-    kendall_tau,
-    refit_copulas,
-    refit_marginal,
-    squared_distances,
-    unit_ranks,
-)
+from drought_ops.science._distributions import Copula, CopulaFit, Marginal, MarginalFit, unit_ranks
 
 MIN_EVENTS = 10
 _SEED = 2022
@@ -177,24 +164,25 @@ def fit_risk(
     steps = _in_steps(days, step_days)
     limit = None if longest_days is None else max(longest_days, steps.max()) + 0.5
     durations = [
-        fit_marginal(family, steps, limit=limit, is_whole=step_days > 0)
-        for family in DURATION_FAMILIES
+        _distributions.fit_marginal(family, steps, limit=limit, is_whole=step_days > 0)
+        for family in _distributions.DURATION_FAMILIES
     ]
-    severities = [fit_marginal(family, severity) for family in SEVERITY_FAMILIES]
-    copulas = fit_copulas(steps, severity)
+    families = _distributions.SEVERITY_FAMILIES
+    severities = [_distributions.fit_marginal(family, severity) for family in families]
+    copulas = _distributions.fit_copulas(steps, severity)
     chosen = {
         "duration": _choose(durations, "exponential" if as_paper else None),
         "severity": _choose(severities, "gamma" if as_paper else None),
     }
     copula = min(copulas, key=lambda fit: (as_paper and fit.family != "clayton", fit.aic))
-    tau = kendall_tau(steps, severity)
+    tau = _distributions.kendall_tau(steps, severity)
     model = JointModel(
         chosen["duration"].marginal,
         chosen["severity"].marginal,
         Copula(copula.family, copula.theta),
         step_days,
     )
-    distances = squared_distances(copulas, steps, severity)
+    distances = _distributions.squared_distances(copulas, steps, severity)
     warnings = _warnings(chosen, copula, tau)
     r = float(np.corrcoef(steps, severity)[0, 1])
     rho = float(np.corrcoef(unit_ranks(steps), unit_ranks(severity))[0, 1])
@@ -242,14 +230,15 @@ def refit(
         best = next(one for one in fits if one.marginal is first)
         close = [f for f in fits if f.passes_ks == best.passes_ks and f.aic < best.aic + reach]
         rivals = [best] if fit.is_forced else close
-        return Chosen.by_aic([refit_marginal(one.marginal, values, counts) for one in rivals])
+        refits = [_distributions.refit_marginal(one.marginal, values, counts) for one in rivals]
+        return Chosen.by_aic(refits)
 
     best = next(one for one in fit.copulas if one.family == model.copula.family)
     rivals = [best] if fit.is_forced else [f for f in fit.copulas if f.aic < best.aic + reach]
     return JointModel(
         marginals(model.duration, fit.durations, steps),
         marginals(model.severity, fit.severities, severity),
-        Chosen.by_aic(refit_copulas(rivals, steps, severity, counts)),
+        Chosen.by_aic(_distributions.refit_copulas(rivals, steps, severity, counts)),
         model.step_days,
     )
 

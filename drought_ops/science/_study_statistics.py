@@ -4,10 +4,11 @@ A climate model's series are monthly, in whole years from January, with time on 
 Normals have twelve values on that axis, and `baseline` is a slice of years.
 """
 
-from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import signal, stats
 
@@ -31,8 +32,7 @@ _SMOOTHING_YEARS = 21
 _SMOOTHING_ORDER = 2
 
 
-@dataclass(frozen=True)
-class ModelErrors:
+class ModelErrors(NamedTuple):
     """A model's errors. `bias` (modelled less observed) and `rmse` are in the series' unit."""
 
     n: int
@@ -41,23 +41,20 @@ class ModelErrors:
     nse: float
 
 
-@dataclass(frozen=True)
-class Correlation:
+class Correlation(NamedTuple):
     n: NDArray[np.int64]
     r: NDArray[np.float64]
     p_value: NDArray[np.float64]
 
 
-@dataclass(frozen=True)
-class Normality:
+class Normality(NamedTuple):
     skewness: float
     excess_kurtosis: float
     n_tested: int
     p_value: float
 
 
-@dataclass(frozen=True)
-class GradeAgreement:
+class GradeAgreement(NamedTuple):
     n: int
     exact_pct: float
     within_one_pct: float
@@ -65,8 +62,7 @@ class GradeAgreement:
     kappa: float
 
 
-@dataclass(frozen=True)
-class StageRegression:
+class StageRegression(NamedTuple):
     """Yield = `level_kg_ha` + `slope_kg_ha` x (year - the last year) + `coefficients` . sums.
 
     These terms and `p_value` are fitted on all years. The predictions and their errors come
@@ -83,8 +79,7 @@ class StageRegression:
     trend_test: ModelErrors
 
 
-@dataclass(frozen=True)
-class Segments:
+class Segments(NamedTuple):
     """A sample's classes, with their means and sizes. `breaks` lie midway between neighbours."""
 
     breaks: tuple[float, ...]
@@ -92,8 +87,7 @@ class Segments:
     sizes: tuple[int, ...]
 
 
-@dataclass(frozen=True)
-class NdviResponse:
+class NdviResponse(NamedTuple):
     """The strongest correlation, its scale (from 1), and its p-value as the best of several."""
 
     n_months: int
@@ -103,8 +97,7 @@ class NdviResponse:
     r_by_scale: NDArray[np.float64]
 
 
-@dataclass(frozen=True)
-class DecadalTrend:
+class DecadalTrend(NamedTuple):
     per_decade: float
     p_value: float
 
@@ -193,18 +186,13 @@ def grade_agreement(recorded: ArrayLike, computed: ArrayLike) -> GradeAgreement:
 def profile_water_mm(
     depth_cm: ArrayLike, vwc_pct: ArrayLike, wilting_point_pct: float
 ) -> NDArray[np.float64]:
-    """Return the water above wilting point in the top metre, in mm, from layers on the last axis.
+    """Return the water above wilting point in the top metre, in mm, for each row of layers.
 
     Depths rise. A reading stands for the soil from the reading above down to its own depth, and
     the deepest also for the rest of the metre. A missing layer is skipped; none gives NaN.
     """
-    depths, water = np.minimum(np.asarray(depth_cm, float), 100), np.array(vwc_pct, float)
-    for layer in range(len(depths) - 2, -1, -1):
-        gap = np.isnan(water[..., layer])
-        water[..., layer] = np.where(gap, water[..., layer + 1], water[..., layer])
-    for layer in range(1, len(depths)):
-        gap = np.isnan(water[..., layer])
-        water[..., layer] = np.where(gap, water[..., layer - 1], water[..., layer])
+    depths = np.minimum(np.asarray(depth_cm, float), 100)
+    water = pd.DataFrame(np.asarray(vwc_pct, float)).bfill(axis=1).ffill(axis=1).to_numpy()
     thickness_cm = np.diff([0, *depths[:-1], 100])
     return np.asarray(np.maximum(water - wilting_point_pct, 0) @ thickness_cm / 10)
 

@@ -10,7 +10,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from drought_ops import _clock
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._pipeline.monitor import Monitor, open_monitor, recorded
-from drought_ops._pipeline.products.digests import Notice, deliver, open_channel
+from drought_ops._pipeline.products.digests import Notice, deliver
 from drought_ops._settings import Settings
 from drought_ops._settings.products import Recipient
 from drought_ops._store.db import journal
@@ -135,26 +135,14 @@ def _send(
     # the two repeats this digest at the next run, which is better than losing it.
     with monitor.db.begin() as conn:
         lock(conn, f"alerts.{name}")
-        waiting = alerts.read_waiting(conn, name)
-        if waiting:
-            is_synthetic = journal.is_synthetic(conn)
-            error = deliver(monitor.settings, recipient, waiting, is_synthetic=is_synthetic)
-        else:
-            error = _address_fault(recipient)
+        waiting, is_synthetic = alerts.read_waiting(conn, name), journal.is_synthetic(conn)
+        error = deliver(monitor.settings, recipient, waiting, is_synthetic=is_synthetic)
         alerts.record_attempt(conn, name, [alert.alert_id for alert in waiting], error)
         if fault and not error:
             alerts.record_attempt(conn, name, [], fault)
     _note(result, name, len(waiting), error)
     if fault and not error:
         _note(result, name, 0, fault)
-
-
-def _address_fault(recipient: Recipient) -> str | None:
-    try:
-        open_channel(recipient)
-    except UsageError as error:
-        return str(error)
-    return None
 
 
 def _note(result: AlertsSent, name: str, count: int, error: str | None) -> None:

@@ -21,7 +21,7 @@ import apprise
 
 from drought_ops import _clock
 from drought_ops._bulletin.templating import environment, render
-from drought_ops._errors import DroughtOpsError, UsageError
+from drought_ops._errors import DroughtOpsError
 from drought_ops._settings import Settings
 from drought_ops._settings.event_indices import EVENT_INDICES
 from drought_ops._settings.products import Recipient
@@ -63,11 +63,12 @@ def write_digest(
     templates = environment({}).overlay(autoescape=False)
     templates.filters["beijing"] = lambda moment: f"{moment.astimezone(_clock.BEIJING):%F %H:%M}"
     templates.filters["line"] = lambda text: " ".join(str(text).split())[:_LONGEST_MESSAGE]
-    events = {kind: found for kind in EVENT_KINDS if (found := _of_kind(alerts, kind))}
+    events, regions = (
+        {kind: found for kind in EVENT_KINDS if (found := _of_kind(alerts, prefix + kind))}
+        for prefix in ("", "regional_")
+    )
     outlooks = sorted((a for a in alerts if a.kind == "outlook"), key=lambda a: -a.probability)
-    regions = {
-        kind: found for kind in EVENT_KINDS if (found := _of_kind(alerts, f"regional_{kind}"))
-    }
+    notices = [alert for alert in alerts if not alert.kind.endswith((*EVENT_KINDS, "outlook"))]
     droughts = [alert for found in (*regions.values(), *events.values()) for alert in found]
     for most_regions, most in _LINES:
         text = render(
@@ -77,10 +78,7 @@ def write_digest(
             regions=regions,
             most_regions=most_regions,
             outlooks=outlooks,
-            notices=sorted(
-                (alert for alert in alerts if not alert.kind.endswith((*EVENT_KINDS, "outlook"))),
-                key=lambda alert: alert.created_at,
-            ),
+            notices=sorted(notices, key=lambda alert: alert.created_at),
             day=max((alert.up_to for alert in (*droughts, *outlooks)), default=None),
             indices={n: getattr(i, f"drought_{language}") for n, i in EVENT_INDICES.items()},
             most=most,
@@ -92,31 +90,32 @@ def write_digest(
     return title, body.strip()
 
 
-def open_channel(recipient: Recipient) -> Any:
-    """Return the Apprise service of a recipient's address. Nothing is contacted."""
+def _service_of(recipient: Recipient) -> Any:
+    """Return the Apprise service of a recipient's address, or None. Nothing is contacted."""
     for name in ("apprise", "urllib3"):  # Their messages quote addresses.
         logging.getLogger(name).propagate = False
         logging.getLogger(name).addHandler(_DISCARD)
     asset = apprise.AppriseAsset(app_id="drought-ops", app_desc="drought-ops", async_mode=False)
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # Of its plugins.
-        service = apprise.Apprise.instantiate(recipient.url.get_secret_value(), asset=asset)
-    if service is None:
-        raise UsageError("its url is not an address that Apprise understands")
-    return service
+        return apprise.Apprise.instantiate(recipient.url.get_secret_value(), asset=asset)
 
 
 def deliver(
     settings: Settings, recipient: Recipient, alerts: Sequence[Any], *, is_synthetic: bool = False
 ) -> str | None:
-    """Send one digest. Return None, or the cause of failure, which never quotes the address."""
-    try:
-        service = open_channel(recipient)
-    except UsageError as error:
-        return str(error)
+    """Send one digest, or with no alerts only check the address.
+
+    Return None, or the cause of failure, which never quotes the address.
+    """
+    if (service := _service_of(recipient)) is None:
+        return "its url is not an address that Apprise understands"
+    if not alerts:
+        return None
     write = partial(
         write_digest, alerts, recipient.language or settings.language, is_synthetic=is_synthetic
     )
-    if robot := _robot_of(service):
+    if kind := _ROBOTS.get(type(service).__name__):
+        robot = kind(service)
         text = "\n".join(write(limit_bytes=robot.limit_bytes, size=robot.size))
         while robot.size(text) > robot.limit_bytes:  # Else it would be refused at every run.
             text = text[:-2] + "…"
@@ -269,10 +268,7 @@ class _DingTalk(Robot):
         return super()._message(text) | {"at": mentions}
 
 
-def _robot_of(service: Any) -> Robot | None:
-    """Return the robot that an Apprise service stands for, if it is one."""
-    kind = {"NotifyWeComBot": Robot, "NotifyDingTalk": _DingTalk}.get(type(service).__name__)
-    return kind(service) if kind else None
+_ROBOTS = {"NotifyWeComBot": Robot, "NotifyDingTalk": _DingTalk}  # By Apprise's class.
 
 
 def _keep_pace(robot: object) -> None:
@@ -287,6 +283,5 @@ def _robot_cause(code: int, said: str) -> str:
     if code == _SECURITY_CODE:
         found = (c for words, c in _SECURITY_CAUSES.items() if any(w in said for w in words))
         return next(found, "the robot's security settings refuse the message")
-    return next(
-        (c for codes, c in _ROBOT_CAUSES.items() if code in codes), "the message is refused"
-    )
+    found = (cause for codes, cause in _ROBOT_CAUSES.items() if code in codes)
+    return next(found, "the message is refused")

@@ -5,7 +5,7 @@ which no run was open, and the driver of events stores what differs. Flash droug
 history, and are simply replaced.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -32,21 +32,14 @@ from drought_ops._store.indices.fits import read_parameters
 from drought_ops._store.inputs import marks, sites
 from drought_ops._store.products import events as store
 from drought_ops._store.products.events import STATION_EVENTS, Event, EventYear, FlashDrought
+from drought_ops.science import _runs
 from drought_ops.science._arrays import BoolArray, FloatArray, IntArray, latest_true
 from drought_ops.science._calendar import Periods, Years, pentad_start, week_start
-from drought_ops.science._runs import (
-    ENDINGS,
-    LONGEST_ONSET,
-    Rule,
-    find_flashes,
-    find_runs_by_row,
-    pentad_means,
-)
 
 _LATE_REPORTS = timedelta(days=7)  # The search resumes before the days that may yet be corrected.
 _PENTAD = timedelta(days=6)  # At its longest.
 # A flash drought is stored only after its onset, and when its pentad has ended.
-_LONGEST_UNSTORED = timedelta(days=5 * (LONGEST_ONSET + 1) + 1)
+_LONGEST_UNSTORED = timedelta(days=5 * (_runs.LONGEST_ONSET + 1) + 1)
 
 
 @dataclass(frozen=True)
@@ -65,7 +58,7 @@ class DueStation(NamedTuple):
 
 
 class FoundEvents(NamedTuple):
-    events: list[Event]
+    events: defaultdict[int, list[Event]]  # By station.
     years: list[EventYear]  # Those that start on or after the first day read, or were begun.
 
 
@@ -93,10 +86,8 @@ def detect_events(monitor: Monitor) -> Detected:
         blocks = in_batches(sorted(years.items(), key=lambda item: item[1]), budget)
         outcomes = map_blocks(monitor, _detect_block, blocks, "Events")
         named = {key: one.site.station_id if one.site else key for key, one in due.items()}
-        raise_for(
-            "Detection",
-            [f"{named[key]}: {cause}" for _, failed in outcomes for key, cause in failed.items()],
-        )
+        faults = [f"{named[key]}: {why}" for _, failed in outcomes for key, why in failed.items()]
+        raise_for("Detection", faults)
     return Detected(len(due), dict(sum((counts for counts, _ in outcomes), Counter())))
 
 
@@ -139,8 +130,8 @@ def events_as_of(monitor: Monitor, day: date, since: date | None = None) -> pd.D
         cut: dict[tuple[int, str, date], Event] = {}
         for name in EVENT_INDICES:
             starts = {e.station_key: e.start_date for e in later if e.index_name == name}
-            for key, found in find_events(conn, monitor.settings, name, starts, day).items():
-                cut |= {(key, name, event.start_date): event for event in found.events[:1]}
+            for key, found in find_events(conn, monitor.settings, name, starts, day).events.items():
+                cut |= {(key, name, event.start_date): event for event in found[:1]}
     records = []
     for station_id, stored in known:
         event = cut.get(stored[:3], stored)._replace(event_id=stored.event_id)
@@ -150,9 +141,7 @@ def events_as_of(monitor: Monitor, day: date, since: date | None = None) -> pd.D
 
 def flashes_on(conn: Connection, keys: Sequence[int], day: date) -> list[FlashDrought]:
     """Return the flash droughts under way as known on a day, even those that came to nothing."""
-    since = dict.fromkeys(keys, day - _LONGEST_UNSTORED)
-    for flash in store.read_flashes(conn, dict.fromkeys(keys, day - _PENTAD)):
-        since[flash.station_key] = min(since[flash.station_key], flash.start_date)
+    since = _flash_search_starts(conn, dict.fromkeys(keys, day))
     return [flash for flash in find_flash_droughts(conn, since, day) if flash.status != "ended"]
 
 
@@ -177,7 +166,7 @@ def compare_events(
         known = store.read_live(conn, STATION_EVENTS, everything)
         for site in current:
             key = site.station_key
-            search = Search(known[key, name], found[key].events if key in found else [])
+            search = Search(known[key, name], found.events[key])
             yield from event_driver.compare(STATION_EVENTS, site.station_id, search, _describe)
 
 
@@ -188,25 +177,21 @@ def find_events(
     since: Mapping[int, date],
     last: date,
     begun: Mapping[int, EventYear] | None = None,
-) -> dict[int, FoundEvents]:
+) -> FoundEvents:
     """Return each station's events from its day, before which no run may be open, up to `last`.
 
     `begun` has the stored year of each station whose day is that year's `rest_on`.
     """
     if not since:
-        return {}
+        return FoundEvents(defaultdict(list), [])
     keys, years = list(since), Years(min(*since.values(), last).year, last.year)
     days = np.arange(len(years.days))
     longer = {"week": years.weeks, "month": years.months}
     periods = longer.get(EVENT_INDICES[index_name].step, Periods(days, days, 365))
     starts, ends = years.days[periods.starts], years.days[periods.ends]
-    steps = _IndexSteps(
-        index_name,
-        starts.tolist(),
-        ends.tolist(),
-        periods.ends - periods.starts + 1,
-        np.searchsorted(periods.starts, years.years.starts),
-    )
+    lengths = periods.ends - periods.starts + 1
+    year_starts = np.searchsorted(periods.starts, years.years.starts)
+    steps = _IndexSteps(index_name, starts.tolist(), ends.tolist(), lengths, year_starts)
 
     stored = store.read_index(conn, index_name, since, last)
     cells = stored.place, np.searchsorted(starts, stored.start)
@@ -215,26 +200,25 @@ def find_events(
     values[cells], has_row[cells] = stored.value, True
     is_expected[cells], is_harvest[cells] = stored.is_expected, stored.is_harvest
 
-    rule = Rule(**settings.event_rules[index_name].model_dump())
+    rule = _runs.Rule(**settings.event_rules[index_name].model_dump())
     breaks = None
     if rule.rarity_years:
         breaks = read_parameters(conn, keys, {"event_breaks": (3,)})[0]["event_breaks"]
     stop = int(np.searchsorted(ends, np.datetime64(last), side="right"))
     firsts = np.minimum(np.searchsorted(starts, np.array(list(since.values()), "M8[D]")), stop)
-    places, sizes, at_rest[:, :stop] = find_runs_by_row(
+    places, sizes, at_rest[:, :stop] = _runs.find_runs_by_row(
         values[:, :stop], rule, steps.days[:stop], is_harvest[:, :stop], firsts, breaks
     )
 
-    found = {key: FoundEvents([], []) for key in keys}
+    events = defaultdict(list)
     for event in _events(keys, steps, places, sizes):
-        found[event.station_key].events.append(event)
+        events[event.station_key].append(event)
     step = np.arange(len(starts))
     is_read = (step >= firsts[:, None]) & (step < stop)
     counted = np.stack([is_expected, ~np.isnan(values), has_row]) & is_read
     settled = int(np.searchsorted(starts, np.datetime64(last - _LATE_REPORTS)))
-    for year in _years(keys, steps, firsts, counted, at_rest, settled, begun or {}):
-        found[year.station_key].years.append(year)
-    return found
+    searched = _years(keys, steps, firsts, counted, at_rest, settled, begun or {})
+    return FoundEvents(events, list(searched))
 
 
 def find_flash_droughts(
@@ -252,12 +236,12 @@ def find_flash_droughts(
     daily = np.full((len(since), len(years.days)), np.nan)
     daily[stored["place"], years.place(stored["day"])] = stored["recent_index"]
     is_finished = years.pentads.ends <= years.place(last)
-    percentiles = 100 * ndtr(pentad_means(daily, years.pentads)[:, is_finished])
+    percentiles = 100 * ndtr(_runs.pentad_means(daily, years.pentads)[:, is_finished])
     starts, ends = (years.days[at].tolist() for at in (years.pentads.starts, years.pentads.ends))
     return [
         FlashDrought(key, starts[flash.first], ends[flash.last], *flash[2:])
         for (key, day), row in zip(since.items(), percentiles, strict=True)
-        for flash in find_flashes(row)
+        for flash in _runs.find_flashes(row)
         if starts[flash.first] >= day
     ]
 
@@ -269,17 +253,22 @@ def update_flashes(
     through: date,
 ) -> None:
     """Replace stations' flash droughts, given each one's first changed day and first index day."""
-    since = {k: max(day, date.min + 2 * _LONGEST_UNSTORED) for k, day in changed.items()}
-    touched = store.read_flashes(conn, {key: day - _PENTAD for key, day in since.items()})
-    since = {key: day - _LONGEST_UNSTORED for key, day in since.items()}
-    for flash in touched:
-        since[flash.station_key] = min(since[flash.station_key], flash.start_date)
+    earliest = date.min + 2 * _LONGEST_UNSTORED
+    since = _flash_search_starts(conn, {key: max(day, earliest) for key, day in changed.items()})
     read = {key: max(day, first) for key, day in since.items() if (first := first_dates[key])}
     store.replace_flashes(conn, since, find_flash_droughts(conn, read, through))
 
 
 def ends_a_pentad(first: date, last: date) -> bool:
     return first < pentad_start(last + DAY)
+
+
+def _flash_search_starts(conn: Connection, days: Mapping[int, date]) -> dict[int, date]:
+    """Return where to search from, to find any flash drought that touches each station's day."""
+    since = {key: day - _LONGEST_UNSTORED for key, day in days.items()}
+    for flash in store.read_flashes(conn, {key: day - _PENTAD for key, day in days.items()}):
+        since[flash.station_key] = min(since[flash.station_key], flash.start_date)
+    return since
 
 
 def _detect_block(monitor: Monitor, keys: Sequence[int]) -> tuple[Counter[str], dict[int, str]]:
@@ -338,17 +327,11 @@ def _detect_in_index(
         if one.site and one.first_date and one.site.makes_events(name)
     }
     found = find_events(conn, settings, name, since, through, begun)
-    store.replace_years(conn, name, rewritten_from, (y for f in found.values() for y in f.years))
-    known = store.read_live(
-        conn, STATION_EVENTS, {(key, name): resume_on.get(key, date.min) for key in due}
-    )
+    store.replace_years(conn, name, rewritten_from, found.years)
+    resumed = {(key, name): resume_on.get(key, date.min) for key in due}
+    known = store.read_live(conn, STATION_EVENTS, resumed)
     searches = [
-        Search(
-            known[key, name],
-            found[key].events if key in found else [],
-            one.searched_until,
-            one.is_redefined,
-        )
+        Search(known[key, name], found.events[key], one.searched_until, one.is_redefined)
         for key, one in due.items()
     ]
     return event_driver.reconcile(conn, STATION_EVENTS, searches, through)
@@ -375,7 +358,7 @@ def _events(
             grade,
             [ends[step] for step in reached[:grade]],
             ends[closed] if ending else None,
-            ENDINGS[ending],
+            _runs.ENDINGS[ending],
             "ended" if ending else "ongoing",
         )
         for (first, last, closed, ending, grade, *reached, row), (severity, peak) in zip(

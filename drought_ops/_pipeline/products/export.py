@@ -33,18 +33,8 @@ from drought_ops._store.db.catalogue import read_views
 from drought_ops._store.indices.columns import DAILY_COLUMNS
 from drought_ops._store.inputs import sources
 from drought_ops._store.inputs.regions import read_shape
-from drought_ops._store.products.exports import (
-    VARIABLES,
-    Extract,
-    Selection,
-    ShapeForm,
-    copy_csv,
-    count_borrowed,
-    has_more_rows,
-    plan_extract,
-    read_palette,
-    read_points,
-)
+from drought_ops._store.products import exports as store
+from drought_ops._store.products.exports import VARIABLES, Extract, Selection, ShapeForm
 from drought_ops._store.products.reviews import in_force
 
 Bounds = tuple[float, float, float, float]  # West, south, east, north.
@@ -81,7 +71,7 @@ def export_view(monitor: Monitor, name: str, path: Path, selection: Selection) -
         if (view := views.get(name.removeprefix("drought."))) is None:
             likely = difflib.get_close_matches(name, ["grid", *views]) or ["grid", *views]
             raise UsageError(f"There is no view {name}. Try: {', '.join(likely)}.")
-        extract = plan_extract(conn, view, selection, shapes)
+        extract = store.plan_extract(conn, view, selection, shapes)
         with replacing(path) as partial:
             return Exported(path, write(conn, extract, partial))
 
@@ -105,9 +95,9 @@ def export_grid(
     with monitor.db.begin() as conn:
         shape = read_shape(conn, region_ids) if region_ids else None
         grid = interpolate(conn, monitor.settings, day, variable, shape and shape.bounds)
-        palette = read_palette(conn) if variable.endswith("grade") else None
+        palette = store.read_palette(conn) if variable.endswith("grade") else None
         label = "SYNTHETIC DATA, never observed: " if journal.is_synthetic(conn) else ""
-        borrowed = count_borrowed(conn, day)
+        borrowed = store.count_borrowed(conn, day)
         reviewed = len(in_force(conn, day)) if variable == "grade" else 0
         credits = "".join(
             f"; gridded weather from {one['credit']}" for one in sources.credits(conn)
@@ -147,7 +137,7 @@ def interpolate(
     """
     from drought_ops.science._geography import cell_centres, inverse_distance_grid  # Loads SciPy.
 
-    lat, lon, values = read_points(conn, day, variable)
+    lat, lon, values = store.read_points(conn, day, variable)
     west, south, east, north = bounds or _reached(lat, lon, settings.region_reach_km, day)
     step = settings.grid_step_deg
     grid_lat, grid_lon = cell_centres(south, north, step), cell_centres(west, east, step)
@@ -224,13 +214,9 @@ def _write_netcdf(
             axis = file.createVariable(name, "f8", (name,))
             axis.setncatts({"standard_name": standard_name, "units": units})
             axis[:] = values
-        file.createVariable("crs", "i4").setncatts(
-            {
-                "grid_mapping_name": "latitude_longitude",
-                "semi_major_axis": 6378137.0,
-                "inverse_flattening": 298.257223563,
-            }
-        )
+        crs = file.createVariable("crs", "i4")
+        crs.grid_mapping_name = "latitude_longitude"
+        crs.semi_major_axis, crs.inverse_flattening = 6378137.0, 298.257223563
         data = file.createVariable(variable, "f4", tuple(axes), zlib=True, fill_value=np.nan)
         units = "mm" if variable.endswith("_mm") else "1"  # of weeks and months
         if variable in DAILY_COLUMNS:
@@ -262,13 +248,13 @@ _ARROW_TYPES = {
 def _write_csv(conn: Connection, extract: Extract, path: Path) -> int:
     with path.open("wb") as stream:
         stream.write(codecs.BOM_UTF8)  # Without it, Excel takes Chinese text for GBK.
-        return copy_csv(conn, extract, stream, defuse=True)
+        return store.copy_csv(conn, extract, stream, defuse=True)
 
 
 def _write_xlsx(conn: Connection, extract: Extract, path: Path) -> int:
     import xlsxwriter
 
-    if has_more_rows(conn, extract, SHEET_ROWS):
+    if store.has_more_rows(conn, extract, SHEET_ROWS):
         raise UsageError(
             f"A sheet holds {SHEET_ROWS:,} rows, and {extract.view.name} has more. "
             "Choose with --station, --from and --to, or write .parquet or .csv."
@@ -295,11 +281,8 @@ def _write_xlsx(conn: Connection, extract: Extract, path: Path) -> int:
             notes.write_string(place + 1, 1, column.comment or "")
         sheet.freeze_panes(1, 0)
         sheet.autofilter(0, 0, count, len(extract.columns) - 1)
-        records = (
-            record
-            for batch in reader
-            for record in zip(*(values.to_pylist() for values in batch.columns), strict=True)
-        )
+        batches = ([values.to_pylist() for values in batch.columns] for batch in reader)
+        records = (record for columns in batches for record in zip(*columns, strict=True))
         for row, record in enumerate(records, 1):
             for place, value in enumerate(record):
                 _write_cell(sheet, row, place, value, styles.get(type(value)))
@@ -363,16 +346,13 @@ def _batches(conn: Connection, extract: Extract, beside: Path) -> Iterator[tuple
     """Yield the number of rows and a reader of them, spooled on the output's disk."""
     types = {c.name: _ARROW_TYPES.get(c.type.split("(")[0], pa.string()) for c in extract.columns}
     shape = extract.shape
-    has_polygons = shape is not None and "Point" not in shape.type
+    block_mb = 64 if shape and "Point" not in shape.type else 1  # It must hold the longest row.
     with tempfile.TemporaryFile(dir=beside.parent) as spool:
-        count = copy_csv(conn, extract, spool, defuse=False)
+        count = store.copy_csv(conn, extract, spool, defuse=False)
         spool.seek(0)
         with pyarrow.csv.open_csv(
             spool,
-            # A block must hold the longest row.
-            pyarrow.csv.ReadOptions(
-                block_size=(64 if has_polygons else 1) << 20, use_threads=False
-            ),
+            pyarrow.csv.ReadOptions(block_size=block_mb << 20, use_threads=False),
             pyarrow.csv.ParseOptions(newlines_in_values=True, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
                 column_types=types,

@@ -25,24 +25,11 @@ from drought_ops._store.db.connection import lock
 from drought_ops._store.products import processes as store
 from drought_ops._store.products import regional
 from drought_ops._store.products.events import read_live
-from drought_ops._store.products.processes import (
-    PROCESSES,
-    Process,
-    Ranked,
-    RegionIndex,
-    RegionRecord,
-    Standing,
-)
+from drought_ops._store.products.processes import PROCESSES, Process, RegionIndex, RegionRecord
 from drought_ops._store.products.regional import DAY, INDEX_NAMES
+from drought_ops.science import _regional
 from drought_ops.science._arrays import FloatArray
-from drought_ops.science._regional import (
-    ENDINGS,
-    ProcessRule,
-    find_processes,
-    latest_rests,
-    process_grade,
-    process_grade_breaks,
-)
+from drought_ops.science._regional import ProcessRule
 
 _REGION_YEARS = 4000  # A block of this size takes about 150 MB.
 _FEWEST_REGION_YEARS = 500
@@ -88,9 +75,8 @@ def due_blocks(conn: Connection) -> list[list[int]]:
         if (start := span.due_from(entry))
     ]
     # A day's work is cut small enough for the workers to share it.
-    budget = min(
-        max(sum(years for _, years in sized) // 3 + 1, _FEWEST_REGION_YEARS), _REGION_YEARS
-    )
+    share = sum(years for _, years in sized) // 3 + 1
+    budget = min(max(share, _FEWEST_REGION_YEARS), _REGION_YEARS)
     return in_batches(sorted(sized, key=lambda item: item[1]), budget)
 
 
@@ -135,7 +121,7 @@ def withdraw_orphans(conn: Connection) -> None:
 
 def standing_on(
     conn: Connection, settings: Settings, region_id: str, index_name: str, day: date
-) -> Standing | None:
+) -> store.Standing | None:
     """Return a region's processes as known at the end of `day`, by the data as it is now.
 
     It is None if the region had no record by then.
@@ -148,18 +134,16 @@ def standing_on(
     known = [p for p in stored if p.confirmed_on <= day]
     if known and (known[-1].closed_on or date.max) > day:
         later = known.pop()
-        means = regional.read_means(conn, [key], later.start_date, day)[0]
-        cut = _processes_in(
-            means[INDEX_NAMES.index(index_name)], later.start_date, series, _rule_of(settings)
-        )
+        (means,) = regional.read_means(conn, [key], later.start_date, day)
+        own = means[INDEX_NAMES.index(index_name)]
+        cut = _processes_in(own, later.start_date, series, _rule_of(settings))
         known += [process._replace(event_id=later.event_id) for process in cut[:1]]
     ranked = _ranked(known, _breaks_of(settings, known))
-    years = (day + DAY - first).days / 365.2425
     if not ranked:
-        return Standing(first, round(years), [], [], None, None)
+        return store.Standing(first, [], [], None, None)
     similar, period, is_beyond = store.compare_last(conn, series, ranked)
     by_id = {process.event_id: process for process in ranked}
-    return Standing(first, round(years), ranked, [by_id[i] for i in similar], period, is_beyond)
+    return store.Standing(first, ranked, [by_id[i] for i in similar], period, is_beyond)
 
 
 def compare_processes(
@@ -214,13 +198,12 @@ def _search(
     while regions:
         earliest = min(region.changed_from for region in regions)
         first = min(max(max(earliest, span.first) - back, span.first), span.last)
-        means = regional.read_means(
-            conn, [region.region_key for region in regions], first, span.last
-        )
+        keys = [region.region_key for region in regions]
+        means = regional.read_means(conn, keys, first, span.last)
         means = means.reshape(-1, *means.shape[2:])  # A row for each region and index.
         values, rows = np.ascontiguousarray(means[:, 0]), list(product(regions, INDEX_NAMES))
         before = np.array([(region.changed_from - first).days for region, _ in rows])
-        rests = latest_rests(values, before.clip(0, values.shape[1]), rule)
+        rests = _regional.latest_rests(values, before.clip(0, values.shape[1]), rule)
         is_dry = (values <= rule.dry_threshold) & (np.arange(values.shape[1]) >= rests[:, None])
         may_hold = (is_dry.sum(axis=1) >= rule.dry_days).tolist()
         extents, again = _extents(values, first, span), []
@@ -254,12 +237,12 @@ def _processes_in(
             day(at + found.last),
             day(at + found.confirmed),
             day(at + found.closed) if found.ending else None,
-            ENDINGS[found.ending],
+            _regional.ENDINGS[found.ending],
             found.intensity,
             found.peak_area_pct,
             "ended" if found.ending else "ongoing",
         )
-        for found in find_processes(means[0], means[1], rule)
+        for found in _regional.find_processes(means[0], means[1], rule)
     ]
 
 
@@ -293,14 +276,10 @@ def _update_records(
         elif _ended_intensities(processes) != _ended_intensities(known[series]):
             regraded.append(series)
     store.replace_records(conn, replaced)
-    moved = {
-        series: _breaks_of(
-            settings,
-            [p for p in whole if p.start_date < searched[series].since]
-            + searched[series].processes,
-        )
-        for series, whole in read_live(conn, PROCESSES, dict.fromkeys(regraded, date.min)).items()
-    }
+    moved = {}
+    for series, whole in read_live(conn, PROCESSES, dict.fromkeys(regraded, date.min)).items():
+        earlier = [process for process in whole if process.start_date < searched[series].since]
+        moved[series] = _breaks_of(settings, earlier + searched[series].processes)
     store.save_breaks(conn, moved)
     return {series: r.breaks if r else [] for series, r in (stored | replaced).items()} | moved
 
@@ -318,7 +297,7 @@ def _fit_model(
     # It is slow to load, and is needed once a year.
     from drought_ops.science._joint_model import NoModelError, fit_risk
 
-    lengths = np.array([(p.end_date - p.start_date).days + 1.0 for p in ended])
+    lengths = np.array([process.duration_days for process in ended], float)
     intensities = np.array([process.intensity for process in ended])
     try:
         model = fit_risk(lengths, intensities, as_paper=settings.risk_model == "paper").model
@@ -346,29 +325,18 @@ def _breaks_of(settings: Settings, processes: Sequence[Process]) -> list[float]:
     ended = _ended_intensities(processes)
     if len(ended) < _FEWEST_TO_GRADE:
         return []
-    return process_grade_breaks(ended, settings.process_grade_percentiles)
+    return _regional.process_grade_breaks(ended, settings.process_grade_percentiles)
 
 
 def _graded(processes: Sequence[Process], breaks: Sequence[float]) -> list[Process]:
-    return [one._replace(grade=process_grade(one.intensity, breaks)) for one in processes]
+    return [one._replace(grade=_regional.process_grade(one.intensity, breaks)) for one in processes]
 
 
-def _ranked(processes: Sequence[Process], breaks: Sequence[float]) -> list[Ranked]:
+def _ranked(processes: Sequence[Process], breaks: Sequence[float]) -> list[Process]:
     intensities = np.array([process.intensity for process in processes])
     return [
-        Ranked(
-            p.event_id,
-            p.start_date,
-            p.end_date,
-            (p.end_date - p.start_date).days + 1,
-            p.intensity,
-            p.peak_area_pct,
-            process_grade(p.intensity, breaks) if breaks else None,
-            1 + int((intensities > p.intensity).sum()),
-            p.status,
-            p.closed_on,
-        )
-        for p in processes
+        p._replace(grade=p.grade if breaks else 0, rank=1 + int((intensities > p.intensity).sum()))
+        for p in _graded(processes, breaks)
     ]
 
 

@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import shapely
@@ -32,16 +33,7 @@ from drought_ops._store.db.connection import lock
 from drought_ops._store.inputs import marks, regions
 from drought_ops._store.products import regional as store
 from drought_ops._store.products.processes import read_region_ids
-from drought_ops._store.products.regional import (
-    DAY,
-    INDEX_NAMES,
-    INDEX_STEPS,
-    PCT_STEPS,
-    PatchDay,
-    Quarter,
-    RegionDays,
-    StationCells,
-)
+from drought_ops._store.products.regional import DAY, PCT_STEPS, PatchDay, Quarter, StationCells
 from drought_ops.science._arrays import FloatArray, IntArray, ratio
 from drought_ops.science._regional import label_patches, link_patches, neighbouring_cells
 
@@ -67,10 +59,8 @@ class _PatchTracker:
     def days(self, conn: Connection, quarter: Quarter, first: date) -> Iterator[PatchDay]:
         """Yield the quarter's patches from `first` on, linked to the stored day before."""
         (cells, pairs), settings = self._cells_and_pairs(conn, quarter.layout), self._settings
-        keys, area = cells.station_key, cells.area_km2
-        read = store.read_station_days(
-            conn, {"grade": "i2"}, keys.tolist(), first, quarter.last_date
-        )
+        keys, area, last = cells.station_key, cells.area_km2, quarter.last_date
+        read = store.read_station_days(conn, {"grade": "i2"}, keys.tolist(), first, last)
         grades = np.ascontiguousarray(read["grade"].T)
         labels = label_patches(
             grades >= _LEAST_PATCH_GRADE,
@@ -107,9 +97,8 @@ class _PatchTracker:
     def _cells_and_pairs(self, conn: Connection, layout: int) -> tuple[StationCells, IntArray]:
         if layout not in self._layouts:
             cells = store.read_cells(conn, layout)
-            points_m = shapely.get_coordinates(
-                regions.projected(shapely.points(cells.lon, cells.lat))
-            )
+            points = regions.projected(shapely.points(cells.lon, cells.lat))
+            points_m = shapely.get_coordinates(points)
             pairs = neighbouring_cells(points_m.round(1) / 1000, self._settings.region_reach_km)
             self._layouts = {layout: (cells, pairs)}
         return self._layouts[layout]
@@ -146,23 +135,19 @@ def verify_regional(monitor: Monitor, station_keys: Sequence[int] | None) -> lis
         names = read_region_ids(conn, keys)
     years = _in_fours(starts)
     patched = years if station_keys is None else [starts[-4:]]
-    checked = map_blocks(monitor, _compare_patches, patched, "Verifying patches")
-    found = [difference for block in checked for difference in block]
+    found = list(chain(*map_blocks(monitor, _compare_patches, patched, "Verifying patches")))
     if not keys:
         return found
-    wrong = defaultdict(list)
-    for block in map_blocks(
-        monitor, partial(_wrong_quarters, keys=keys), years, "Verifying regions"
-    ):
-        for key, start in block:
-            wrong[key].append(start)
+    wrong, check = defaultdict(list), partial(_wrong_quarters, keys=keys)
+    for key, start in chain(*map_blocks(monitor, check, years, "Verifying regions")):
+        wrong[key].append(start)
     found += [
         Difference(names[key], "region_daily", "*", bad[0], "one quarter", "another", len(bad))
         for key, bad in wrong.items()
     ]
     blocks = in_batches(((key, len(years)) for key in keys), 4000)
-    checked = map_blocks(monitor, _compare_processes, blocks, "Verifying processes")
-    return found + [difference for block in checked for difference in block]
+    found += chain(*map_blocks(monitor, _compare_processes, blocks, "Verifying processes"))
+    return found
 
 
 def _plan(conn: Connection, settings: Settings) -> list[date]:
@@ -238,8 +223,7 @@ def _update_regions(monitor: Monitor, stale: Sequence[date]) -> list[str]:
     map_blocks(monitor, _update_quarters, _in_fours(stale), "Regional means")
     with monitor.db.begin() as conn:
         blocks = processes.due_blocks(conn)
-    changes = map_blocks(monitor, processes.update_block, blocks, "Regional processes")
-    return [change for block in changes for change in block]
+    return list(chain(*map_blocks(monitor, processes.update_block, blocks, "Regional processes")))
 
 
 def _update_quarters(monitor: Monitor, starts: Sequence[date]) -> None:
@@ -254,18 +238,14 @@ def _update_quarters(monitor: Monitor, starts: Sequence[date]) -> None:
 
 
 def _compute_days(
-    conn: Connection,
-    settings: Settings,
-    quarter: Quarter,
-    first: date,
-    keys: Sequence[int],
-) -> RegionDays:
+    conn: Connection, settings: Settings, quarter: Quarter, first: date, keys: Sequence[int]
+) -> store.RegionDays:
     """Return the quarter's days from `first` on, for those of the regions that a cell reaches."""
     weights = store.read_weights(conn, quarter.layout, keys)
     reached, starts, row = np.unique(weights.region_key, return_index=True, return_inverse=True)
     stations, column = np.unique(weights.station_key, return_inverse=True)
     pct = csr_array((100 * weights.share, (row, column)), shape=(len(reached), len(stations)))
-    columns = [EVENT_INDICES[name].column for name in INDEX_NAMES]
+    columns = [EVENT_INDICES[name].column for name in store.INDEX_NAMES]
     types = dict.fromkeys(columns, "f4") | {"grade": "i2"}
     read = store.read_station_days(conn, types, stations.tolist(), first, quarter.last_date)
 
@@ -276,12 +256,12 @@ def _compute_days(
         has_data = (known > 0) & (known >= settings.process_least_coverage_pct - _ROUNDING_PCT)
         mean = ratio(pct @ np.where(np.isfinite(values), values, 0), known, 0)
         area = pct @ (read[name] <= np.float32(settings.process_dry_threshold))
-        means[..., i, 0] = np.where(has_data, _in_steps(mean, INDEX_STEPS), MISSING)
+        means[..., i, 0] = np.where(has_data, _in_steps(mean, store.INDEX_STEPS), MISSING)
         means[..., i, 1] = np.where(has_data, _in_steps(area, PCT_STEPS), MISSING)
     shares = np.stack([_in_steps(pct @ (read["grade"] >= g), PCT_STEPS) for g in range(5)], axis=-1)
     cells = np.zeros(len(reached), np.int64)
     np.add.at(cells, row, weights.cell)
-    return RegionDays(reached, cells, means, shares, weights.keeps_shares[starts])
+    return store.RegionDays(reached, cells, means, shares, weights.keeps_shares[starts])
 
 
 def _in_steps(values: FloatArray, per_unit: int) -> NDArray[np.int16]:
@@ -368,11 +348,8 @@ def _compare_patches(monitor: Monitor, starts: Sequence[date]) -> list[Differenc
             return []
         for start, quarter in stored.items():
             if start in starts:
-                sides = (
-                    store.read_patches(conn, start, quarter.last_date),
-                    tracker.days(conn, quarter, start),
-                )
-                was, now = ({_comparable(patch) for patch in side} for side in sides)
+                was = set(map(_comparable, store.read_patches(conn, start, quarter.last_date)))
+                now = set(map(_comparable, tracker.days(conn, quarter, start)))
                 bad |= {day for day, _ in was ^ now}
         if not bad or _has_marks(conn):
             return []

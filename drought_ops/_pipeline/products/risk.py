@@ -197,12 +197,7 @@ def _digest(shaping: str, record: store.DroughtRecord) -> str:
     """Return a digest of all that shapes a fit. The record's length does not."""
     digest = hashlib.sha256(f"{shaping} season {record.season_days}".encode())
     events = record.events
-    for numbers in (
-        record.rarity_breaks,
-        events.year,
-        events.duration_days,
-        events.severity,
-        events.grade,
-    ):
+    measures = events.year, events.duration_days, events.severity, events.grade
+    for numbers in (record.rarity_breaks, *measures):
         digest.update(np.array(numbers, "<f4").tobytes())
     return digest.hexdigest()[:32]

@@ -11,31 +11,15 @@ import numpy as np
 
 from drought_ops._settings import Settings
 from drought_ops._settings.event_indices import EVENT_INDICES, EventRule
-from drought_ops._store.products.risk_fits import (
-    Bootstrap,
-    Candidate,
-    DroughtRecord,
-    GradeRate,
-    ModelRow,
-    NewModel,
-    Rates,
-)
+from drought_ops._store.products import risk_fits as store
+from drought_ops._store.products.risk_fits import Bootstrap, Candidate, DroughtRecord, GradeRate
 from drought_ops.science import _joint_model
 from drought_ops.science._arrays import FloatArray
 from drought_ops.science._distributions import COPULAS, DURATION_FAMILIES, Copula, Marginal
-from drought_ops.science._joint_model import (
-    Chosen,
-    JointModel,
-    NoModelError,
-    RiskFit,
-    draw_seasons,
-    draw_totals,
-    interval,
-    return_period_years,
-)
+from drought_ops.science._joint_model import Chosen, JointModel, draw_seasons, interval
 
 
-def build_model(settings: Settings, record: DroughtRecord, digest: str) -> NewModel:
+def build_model(settings: Settings, record: DroughtRecord, digest: str) -> store.NewModel:
     """Fit and bootstrap a model, or raise `NoModelError`."""
     events, rule = record.events, settings.event_rules[record.index_name]
     days, severity = events.duration_days.astype(np.float64), events.severity
@@ -47,13 +31,13 @@ def build_model(settings: Settings, record: DroughtRecord, digest: str) -> NewMo
         as_paper=settings.risk_model == "paper",
     )
     if record.n_years < 1:
-        raise NoModelError("the index has less than a year of usable data")
+        raise _joint_model.NoModelError("the index has less than a year of usable data")
     model = fit.model
     counts = draw_seasons(events.year, settings.risk_bootstrap_samples)
     resampled = _joint_model.refit(fit, days, severity, counts)
     thetas = {one.family: np.asarray(one.theta) for one in resampled.copula.options}
     theta_low, theta_high = interval(thetas[model.copula.family]).tolist()
-    row = ModelRow(
+    row = store.ModelRow(
         digest=digest,
         selection=settings.risk_model,
         n_events=len(days),
@@ -81,21 +65,22 @@ def build_model(settings: Settings, record: DroughtRecord, digest: str) -> NewMo
     shares = _shares(rule, record, model, np.ones(len(days)))
     table = np.column_stack(samples).astype(np.float32)
     rates = rate_model(rule, record, Bootstrap(row.step_days, row.longest_days, shares, table))
-    return NewModel(row, _candidates(fit), rates, events, model.both_exceeded(days, severity))
+    probabilities = model.both_exceeded(days, severity)
+    return store.NewModel(row, _candidates(fit), rates, events, probabilities)
 
 
-def rate_model(rule: EventRule, record: DroughtRecord, bootstrap: Bootstrap) -> Rates:
+def rate_model(rule: EventRule, record: DroughtRecord, bootstrap: Bootstrap) -> store.Rates:
     """Work out all that depends on the record's length, from a fit as it is stored.
 
     A new fit and a kept one both come through here, which is why they give the same numbers.
     """
     events, n_years, share = record.events, record.n_years, bootstrap.shares
     counts = draw_seasons(events.year, len(bootstrap.samples))
-    totals = draw_totals(events.year, n_years, counts)
+    totals = _joint_model.draw_totals(events.year, n_years, counts)
     shares = _shares(rule, record, _resampled(bootstrap), counts)
     low, high = interval(shares)
     fewest, most = interval(shares * totals[:, None])
-    period = partial(return_period_years, n_years)
+    period = partial(_joint_model.return_period_years, n_years)
     columns = {
         "n_events": np.bincount(events.grade, minlength=5)[1:],
         "probability": share,
@@ -116,7 +101,7 @@ def rate_model(rule: EventRule, record: DroughtRecord, bootstrap: Bootstrap) -> 
         for i, next_break in enumerate(rule.peak_breaks[1:]):
             if rule.must_reach <= next_break:
                 grades[i] = grades[i]._replace(years=None, years_low=None, years_high=None)
-    return Rates(n_years, grades, np.column_stack([totals, bootstrap.samples]))
+    return store.Rates(n_years, grades, np.column_stack([totals, bootstrap.samples]))
 
 
 def _picked(
@@ -125,9 +110,8 @@ def _picked(
     """Return each sample's family, as its place in `families` from 1, and its parameters."""
     codes = np.array([families.index(one.family) + 1 for one in chosen.options])
     values = np.array([numbers(one) for one in chosen.options])
-    return np.column_stack(
-        [codes[chosen.picks], values[chosen.picks, np.arange(len(chosen.picks))]]
-    )
+    picks = chosen.picks
+    return np.column_stack([codes[picks], values[picks, np.arange(len(picks))]])
 
 
 def _resampled(bootstrap: Bootstrap) -> JointModel[Any, Any]:
@@ -139,12 +123,10 @@ def _resampled(bootstrap: Bootstrap) -> JointModel[Any, Any]:
     ) -> Chosen[Any]:
         codes, firsts, picks = np.unique(table[:, 0], return_index=True, return_inverse=True)
         # A family is worked out for every sample, so those of the others need numbers that suit it.
-        options = [
-            make(
-                families[int(code) - 1], np.where(table[:, :1] == code, table, table[first])[:, 1:]
-            )
-            for code, first in zip(codes, firsts, strict=True)
-        ]
+        options = []
+        for code, first in zip(codes, firsts, strict=True):
+            suited = np.where(table[:, :1] == code, table, table[first])
+            options.append(make(families[int(code) - 1], suited[:, 1:]))
         return Chosen(options, picks)
 
     duration, severity, copula = np.split(bootstrap.samples.astype(np.float64), [3, 6], axis=1)
@@ -156,7 +138,7 @@ def _resampled(bootstrap: Bootstrap) -> JointModel[Any, Any]:
     )
 
 
-def _candidates(fit: RiskFit) -> list[Candidate]:
+def _candidates(fit: _joint_model.RiskFit) -> list[Candidate]:
     marginals = [
         Candidate(
             part,
@@ -186,10 +168,7 @@ def _candidates(fit: RiskFit) -> list[Candidate]:
 
 
 def _shares(
-    rule: EventRule,
-    record: DroughtRecord,
-    model: JointModel[Any, Any],
-    counts: FloatArray,
+    rule: EventRule, record: DroughtRecord, model: JointModel[Any, Any], counts: FloatArray
 ) -> FloatArray:
     """Return each grade's probability on the last axis, for a model or for its samples."""
     if rule.duration_breaks_days and rule.severity_breaks:

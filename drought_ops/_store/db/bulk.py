@@ -118,6 +118,11 @@ def array_text(items: Sequence[object]) -> str:
     return "{" + ",".join(map(str, items)) + "}"
 
 
+def as_arrays(by_key: Mapping[int, object]) -> dict[str, str]:
+    """Return numbers or dates by key as the parameters `keys` and `values`, for `unnest`."""
+    return {"keys": array_text(list(by_key)), "values": array_text(list(by_key.values()))}
+
+
 def read_series(
     conn: Connection,
     table: str,

@@ -1,17 +1,10 @@
 """What the demo tells of its last day."""
 
-from typing import NamedTuple
+from typing import Any
 
 from sqlalchemy import Connection
 
-from drought_ops._store.db.connection import dicts, rows
-
-
-class IrrigationEffect(NamedTuple):
-    """A mean over the stations that have a schedule, with their water and without it."""
-
-    irrigated: float
-    rain_fed: float
+from drought_ops._store.db.connection import dicts
 
 
 def stations_by_grade(conn: Connection) -> list[dict[str, object]]:
@@ -32,17 +25,15 @@ def stations_by_grade(conn: Connection) -> list[dict[str, object]]:
     )
 
 
-def effect_on_grade(conn: Connection) -> IrrigationEffect:
-    """Return what irrigation does to the latest day's grade."""
-    sql = """SELECT avg(grade)::float8, avg(rainfed_grade)::float8
-             FROM drought.station_status JOIN drought.station USING (station_id)
-             WHERE irrigation_schedule IS NOT NULL AND rainfed_grade IS NOT NULL"""
-    return IrrigationEffect(*rows(conn, sql)[0])
-
-
-def effect_on_m_pdsi(conn: Connection) -> IrrigationEffect:
-    """Return what irrigation does to the latest week's `m_pdsi_scaled`."""
-    sql = """SELECT avg(m_pdsi_scaled), avg(rainfed_m_pdsi_scaled)
-             FROM drought.index_weekly JOIN drought.station USING (station_id), drought.monitor
-             WHERE irrigation_schedule IS NOT NULL AND week_end > covered_through - 7"""
-    return IrrigationEffect(*rows(conn, sql)[0])
+def irrigation_effects(conn: Connection) -> dict[str, Any]:
+    """Return the latest mean grade and index of stations on a schedule, with water and without."""
+    sql = """SELECT * FROM
+             (SELECT avg(grade)::float8 AS irrigated_grade,
+                     avg(rainfed_grade)::float8 AS rainfed_grade
+              FROM drought.station_status JOIN drought.station USING (station_id)
+              WHERE irrigation_schedule IS NOT NULL AND rainfed_grade IS NOT NULL) by_day,
+             (SELECT avg(m_pdsi_scaled) AS irrigated_m_pdsi_scaled,
+                     avg(rainfed_m_pdsi_scaled) AS rainfed_m_pdsi_scaled
+              FROM drought.index_weekly JOIN drought.station USING (station_id), drought.monitor
+              WHERE irrigation_schedule IS NOT NULL AND week_end > covered_through - 7) by_week"""
+    return dicts(conn, sql)[0]

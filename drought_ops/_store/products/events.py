@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from drought_ops._settings.event_indices import EVENT_INDICES
-from drought_ops._store.db.bulk import array_text, copy_records, read_series
+from drought_ops._store.db.bulk import array_text, as_arrays, copy_records, read_series
 from drought_ops._store.db.connection import execute, rows
 from drought_ops._store.indices.rows import DAY_COLUMN
 from drought_ops._store.inputs.sites import among
 
 _LIVE = "status IN ('ongoing', 'ended')"
-_EACH_STATION = "unnest(%(keys)s::int[], %(days)s::date[]) w (key, day)"
+_STATION_DAYS = "unnest(%(keys)s::int[], %(values)s::date[]) w (key, day)"
+_STATION_YEARS = "unnest(%(keys)s::int[], %(values)s::int[]) w (key, given)"
 
 AnyEvent = TypeVar("AnyEvent")  # A station's event, or a region's process.
 Place = TypeVar("Place", int, str)  # A station's key, or a region's id.
@@ -252,51 +253,35 @@ def read_known_on(conn: Connection, day: date, since: date) -> list[tuple[str, E
 
 def read_years(conn: Connection, index_name: str, years: Mapping[int, int]) -> list[EventYear]:
     """Return each station's latest year up to the one given."""
-    found = rows(
-        conn,
-        """SELECT y.* FROM unnest(%(keys)s::int[], %(years)s::int[]) w (key, wanted),
-           LATERAL (SELECT * FROM drought_store.event_year
-                    WHERE station_key = key AND index_name = %(index)s AND year <= wanted
-                    ORDER BY year DESC LIMIT 1) y""",
-        keys=array_text(list(years)),
-        years=array_text(list(years.values())),
-        index=index_name,
-    )
-    return list(map(EventYear._make, found))
+    sql = f"""SELECT y.* FROM {_STATION_YEARS},
+              LATERAL (SELECT * FROM drought_store.event_year
+                       WHERE station_key = key AND index_name = %(index)s AND year <= given
+                       ORDER BY year DESC LIMIT 1) y"""
+    return list(map(EventYear._make, rows(conn, sql, index=index_name, **as_arrays(years))))
 
 
 def replace_years(
     conn: Connection, index_name: str, from_years: Mapping[int, int], years: Iterable[EventYear]
 ) -> None:
     """Replace each station's years from the one given on."""
-    execute(
-        conn,
-        """DELETE FROM drought_store.event_year y
-           USING unnest(%(keys)s::int[], %(years)s::int[]) w (key, year)
-           WHERE y.station_key = key AND y.index_name = %(index)s AND y.year >= w.year""",
-        keys=array_text(list(from_years)),
-        years=array_text(list(from_years.values())),
-        index=index_name,
-    )
+    sql = f"""DELETE FROM drought_store.event_year USING {_STATION_YEARS}
+              WHERE station_key = key AND index_name = %(index)s AND year >= given"""
+    execute(conn, sql, index=index_name, **as_arrays(from_years))
     copy_records(conn, "drought_store.event_year", years)
 
 
 def read_flashes(conn: Connection, reaching: Mapping[int, date]) -> list[FlashDrought]:
     """Return each station's flash droughts that end on or after its day."""
-    sql = f"""SELECT f.* FROM {_EACH_STATION} JOIN drought_store.flash_drought f
+    sql = f"""SELECT f.* FROM {_STATION_DAYS} JOIN drought_store.flash_drought f
               ON station_key = key AND end_date >= day ORDER BY station_key, end_date"""
-    return [FlashDrought(*row) for row in rows(conn, sql, **_each_station(reaching))]
+    return [FlashDrought(*row) for row in rows(conn, sql, **as_arrays(reaching))]
 
 
 def replace_flashes(
     conn: Connection, since: Mapping[int, date], found: Iterable[FlashDrought]
 ) -> None:
     """Replace each station's flash droughts that start on or after its day."""
-    sql = f"""DELETE FROM drought_store.flash_drought USING {_EACH_STATION}
+    sql = f"""DELETE FROM drought_store.flash_drought USING {_STATION_DAYS}
               WHERE station_key = key AND end_date >= day AND start_date >= day"""
-    execute(conn, sql, **_each_station(since))
+    execute(conn, sql, **as_arrays(since))
     copy_records(conn, "drought_store.flash_drought", found)
-
-
-def _each_station(days: Mapping[int, date]) -> dict[str, str]:
-    return {"keys": array_text(list(days)), "days": array_text(list(days.values()))}

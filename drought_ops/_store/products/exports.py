@@ -49,6 +49,10 @@ class Selection:
     stations: Sequence[str] = ()
     regions: Sequence[str] = ()
 
+    @property
+    def parameters(self) -> dict[str, object]:
+        return vars(self) | {"stations": list(self.stations), "regions": list(self.regions)}
+
 
 @dataclass(frozen=True)
 class Extract:
@@ -74,18 +78,12 @@ def plan_extract(conn: Connection, view: View, selection: Selection, shapes: Sha
     is_one_day = selection.first is not None and selection.first == selection.last
     if is_one_day and any(f.name == f"{view.name}_on" for f in read_functions(conn)):
         relation = f'drought."{view.name}_on"(%(first)s)'  # The view has only some days.
-        probe = conn.exec_driver_sql(
-            f"SELECT * FROM {relation} LIMIT 0", {"first": selection.first}
-        )
+        probe = conn.exec_driver_sql(f"SELECT * FROM {relation} LIMIT 0", selection.parameters)
         names = [name for name in names if name in set(probe.keys())]
     source = f"(SELECT * FROM {relation} WHERE {_conditions(conn, view, selection)}) v"
 
-    fields = [
-        field
-        for column in view.columns
-        if column.name in names
-        for field in _fields(column, shapes)
-    ]
+    columns = [column for column in view.columns if column.name in names]
+    fields = [field for column in columns for field in _fields(column, shapes)]
     if shapes == "required" and not any(c.type.startswith("geometry") for c, _ in fields):
         owner = next((kind for kind in ("station", "region") if f"{kind}_id" in names), None)
         if owner is None:
@@ -100,14 +98,13 @@ def plan_extract(conn: Connection, view: View, selection: Selection, shapes: Sha
     order = [name for name in (*_ORDER, *_THEN) if name in names]
     if order and order[0] in _THEN:
         order.insert(0, names[0])
-    return Extract(
-        view, fields, source, ", ".join(f'v."{n}"' for n in order or names[:1]), selection
-    )
+    order_by = ", ".join(f'v."{name}"' for name in order or names[:1])
+    return Extract(view, fields, source, order_by, selection)
 
 
 def has_more_rows(conn: Connection, extract: Extract, limit: int) -> bool:
     sql = f"SELECT 1 FROM {extract.source} OFFSET {limit} LIMIT 1"
-    return bool(scalar(conn, sql, **_parameters(extract.selection)))
+    return bool(scalar(conn, sql, **extract.selection.parameters))
 
 
 def copy_csv(conn: Connection, extract: Extract, stream: IO[bytes], *, defuse: bool) -> int:
@@ -128,7 +125,7 @@ def copy_csv(conn: Connection, extract: Extract, stream: IO[bytes], *, defuse: b
     query = f"SELECT {', '.join(selected)} FROM {extract.source} ORDER BY {extract.order}"
     cursor = conn.connection.cursor()
     copy = f"COPY ({query}) TO STDOUT (FORMAT csv, HEADER)"
-    cursor.copy_expert(cursor.mogrify(copy, _parameters(extract.selection)), stream)
+    cursor.copy_expert(cursor.mogrify(copy, extract.selection.parameters), stream)
     return int(cursor.rowcount)
 
 
@@ -143,13 +140,6 @@ def _grid_labels(conn: Connection, names: Sequence[str]) -> list[tuple[Column, s
     if "region_id" in names:
         return [(_GRID_CREDIT, sql.format("string_agg(DISTINCT credit, '; ')", ""))]
     return []
-
-
-def _parameters(selection: Selection) -> dict[str, object]:
-    return vars(selection) | {
-        "stations": list(selection.stations),
-        "regions": list(selection.regions),
-    }
 
 
 def _fields(column: Column, shapes: ShapeForm) -> list[tuple[Column, str]]:

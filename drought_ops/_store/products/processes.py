@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -28,7 +27,13 @@ class Process(NamedTuple):
     status: str
     merged_into: int | None = None
     event_id: int | None = None
-    grade: int = 1  # Not stored, since it moves with the record.
+    # Not stored, since they move with the record.
+    grade: int = 1  # In a `Standing`, 0 while too few have ended to grade by.
+    rank: int = 0  # By intensity. Only in a `Standing`.
+
+    @property
+    def duration_days(self) -> int:
+        return (self.end_date - self.start_date).days + 1
 
     @property
     def reached_on(self) -> list[date]:
@@ -39,7 +44,7 @@ class Process(NamedTuple):
 PROCESSES = EventTables(
     prefix="regional_",
     record=Process,
-    columns=Process._fields[:-1],
+    columns=Process._fields[:-2],
     place_type="text",
     history_columns=("intensity", "peak_area_pct", "grade"),
     has_past_onsets=False,  # They would double the history, and add nothing.
@@ -52,26 +57,10 @@ class RegionRecord(NamedTuple):
     model: dict[str, Any] | None  # JSON, with columns of the table `risk_model`.
 
 
-@dataclass(frozen=True)
-class Ranked:
-    event_id: int | None
-    start_date: date
-    end_date: date
-    duration_days: int
-    intensity: float
-    peak_area_pct: float
-    grade: int | None
-    rank: int
-    status: str
-    closed_on: date | None
-
-
-@dataclass(frozen=True)
-class Standing:
+class Standing(NamedTuple):
     record_start: date
-    years_on_record: int
-    processes: list[Ranked]  # In order of time. Only the last can be ongoing.
-    similar: list[Ranked]  # To the last, the likest first.
+    processes: list[Process]  # In order of time. Only the last can be ongoing.
+    similar: list[Process]  # To the last, the likest first.
     return_period_years: float | None  # Of the last, under today's model.
     is_beyond_record: bool | None
 
@@ -100,15 +89,12 @@ def replace_records(conn: Connection, records: Mapping[RegionIndex, RegionRecord
         ids=[region_id for region_id, _ in records],
         names=[name for _, name in records],
     )
-    copy_records(
-        conn,
-        "drought_store.region_record",
-        (
-            (*s, r.first_date, r.breaks, r.model and json.dumps(r.model))
-            for s, r in records.items()
-            if r
-        ),
+    kept = (
+        (*s, r.first_date, r.breaks, r.model and json.dumps(r.model))
+        for s, r in records.items()
+        if r
     )
+    copy_records(conn, "drought_store.region_record", kept)
 
 
 def save_breaks(conn: Connection, breaks: Mapping[RegionIndex, list[float]]) -> None:
@@ -142,7 +128,7 @@ def read_record_start(conn: Connection, series: RegionIndex, day: date) -> tuple
 
 
 def compare_last(
-    conn: Connection, series: RegionIndex, ranked: Sequence[Ranked]
+    conn: Connection, series: RegionIndex, ranked: Sequence[Process]
 ) -> tuple[list[int], float | None, bool | None]:
     """Return the last one's likest forerunners, its return period, and if that is beyond record."""
     ((similar, period, is_beyond),) = rows(
@@ -156,6 +142,7 @@ def compare_last(
            WHERE (region_id, index_name) = %(series)s""",
         series=series,
         earlier=[process.event_id for process in ranked[:-1]],
-        **vars(ranked[-1]),
+        duration_days=ranked[-1].duration_days,
+        **ranked[-1]._asdict(),
     )
     return similar, period, is_beyond

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from drought_ops._store.db.bulk import MISSING, array_text, copy_out, copy_records, read_series
+from drought_ops._store.db import bulk
+from drought_ops._store.db.bulk import MISSING, array_text, copy_out, copy_records
 from drought_ops._store.db.connection import execute, frame, rows, scalar
 
 if TYPE_CHECKING:
@@ -150,15 +151,10 @@ def remove_quarters(conn: Connection, starts: Sequence[date]) -> None:
 
 def regions_of(conn: Connection, firsts: Mapping[int, date]) -> dict[int, date]:
     """Return the earliest of the stations' days for each region that one of them speaks for."""
-    found = rows(
-        conn,
-        """SELECT region_key, min(day) FROM drought_store.region_weight
-           JOIN unnest(%(keys)s::int[], %(days)s::date[]) m (station_key, day) USING (station_key)
-           GROUP BY 1""",
-        keys=array_text(list(firsts)),
-        days=array_text(list(firsts.values())),
-    )
-    return dict(found)
+    sql = """SELECT region_key, min(day) FROM drought_store.region_weight
+             JOIN unnest(%(keys)s::int[], %(values)s::date[]) m (station_key, day)
+             USING (station_key) GROUP BY 1"""
+    return dict(rows(conn, sql, **bulk.as_arrays(firsts)))
 
 
 def reweighed(conn: Connection, start: date, layout: int) -> list[int]:
@@ -315,7 +311,7 @@ def read_station_days(
     conn: Connection, types: Mapping[str, str], keys: Sequence[int], first: date, last: date
 ) -> dict[str, NDArray[Any]]:
     """Return each column of the daily indices by station and day, NaN or `MISSING` if absent."""
-    stored = read_series(conn, "index_daily", types, keys, first, last)
+    stored = bulk.read_series(conn, "index_daily", types, keys, first, last)
     cells = stored["place"], (stored["day"] - np.datetime64(first)).astype(np.int64)
     shape = len(keys), (last - first).days + 1
     found = {n: np.full(shape, np.nan if t == "f4" else MISSING, t) for n, t in types.items()}

@@ -1,7 +1,6 @@
 """Stations' risk models: what they are fitted to, their versions, and the latest attempts."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -107,8 +106,7 @@ class GradeRate(NamedTuple):
     years_high: float | None
 
 
-@dataclass(frozen=True)
-class Bootstrap:
+class Bootstrap(NamedTuple):
     """What a model's rates are worked out from. None of it depends on the record's length."""
 
     step_days: float
@@ -117,8 +115,7 @@ class Bootstrap:
     samples: NDArray[np.float32]  # Those of risk_bootstrap, without their number of events.
 
 
-@dataclass(frozen=True)
-class Rates:
+class Rates(NamedTuple):
     """The part of a model that depends on the record's length."""
 
     n_years: int
@@ -126,8 +123,7 @@ class Rates:
     samples: NDArray[np.float64]
 
 
-@dataclass(frozen=True)
-class NewModel:
+class NewModel(NamedTuple):
     row: ModelRow
     candidates: list[Candidate]
     rates: Rates

@@ -48,18 +48,12 @@ def replace_results(conn: Connection, table: str, results: pd.DataFrame | None) 
 
 def read_stations(conn: Connection) -> pd.DataFrame:
     """Return the stations that have indices, by id."""
-    return (
-        frame(
-            conn,
-            """SELECT s.station_id, station_key, province, lat, lon, cropping, is_rain_fed,
-                  wilting_point_pct, irrigation_degree, soil_texture,
-                  c.version, season_index, calendar_province
-           FROM drought_store.site s JOIN drought_store.progress USING (station_key)
-           JOIN drought_store.current_calibration c USING (station_key) ORDER BY 1""",
-        )
-        .set_index("station_id", drop=False)
-        .rename_axis(None)
-    )
+    sql = """SELECT s.station_id, station_key, province, lat, lon, cropping, is_rain_fed,
+                    wilting_point_pct, irrigation_degree, soil_texture,
+                    c.version, season_index, calendar_province
+             FROM drought_store.site s JOIN drought_store.progress USING (station_key)
+             JOIN drought_store.current_calibration c USING (station_key) ORDER BY 1"""
+    return frame(conn, sql).set_index("station_id", drop=False).rename_axis(None)
 
 
 def read_grades(conn: Connection) -> list[dict[str, object]]:

@@ -10,16 +10,9 @@ from numpy.typing import ArrayLike
 
 from drought_ops.science import _joint_model
 from drought_ops.science._arrays import FloatArray
+from drought_ops.science._public import inputs
 from drought_ops.science._public.crop_water import SeasonDates, days_of
-from drought_ops.science._public.inputs import (
-    AMOUNT,
-    ANY,
-    FEWEST_YEARS,
-    Inputs,
-    Labelled,
-    Range,
-    warn,
-)
+from drought_ops.science._public.inputs import FEWEST_YEARS, Inputs, Labelled, Range, warn
 from drought_ops.science._public.labels import STATION, Given, Step, arranged, read
 from drought_ops.science._published import EVENT_RULES
 from drought_ops.science._runs import ENDINGS, Flash, Rule, find_flashes, find_runs, pentad_means
@@ -162,7 +155,7 @@ def find_events(
     """
     checked = _rule(index_name, rule or {})
     given = Inputs(_STEPS.get(index_name, "day"), {"values": values}, first_year)
-    rows = given.series("values", Range(0, 1) if index_name == "cwdi_wp" else ANY)
+    rows = given.series("values", Range(0, 1) if index_name == "cwdi_wp" else inputs.ANY)
     stop = int(given.places.max()) + 1
     starts, ends = given.starts[:stop], given.ends[:stop]
     step_days = (ends - starts).astype(int) + 1
@@ -300,12 +293,11 @@ def fit_risk(
     _, days, size = _pair(duration_days, severity)
     if days.ndim != 1 or days.shape != size.shape:
         raise ValueError("duration_days and severity must each hold one value per event")
-    for name, value in (
-        ("n_years", n_years),
-        ("step_days", step_days),
-        ("longest_days", longest_days),
-    ):
-        if not (value is None and name == "longest_days") and not (value and 1 <= value < np.inf):
+    lengths = {"n_years": n_years, "step_days": step_days}
+    if longest_days is not None:
+        lengths["longest_days"] = longest_days
+    for name, value in lengths.items():
+        if not (value and 1 <= value < np.inf):
             raise ValueError(f"{name} must be at least 1, not {value!r}")
     if longest_days is not None and step_days != 1:
         raise ValueError("longest_days is for a daily index, whose step_days is 1")
@@ -404,7 +396,7 @@ def _pair(duration_days: Any, severity: Any) -> tuple[Given, FloatArray, FloatAr
     ]
     lead = max(pair, key=lambda one: (one.values.ndim, one.dims is not None))
     for one in pair:
-        AMOUNT.check(one.values, one.name)
+        inputs.AMOUNT.check(one.values, one.name)
     days, size = (
         arranged(one, lead, lead.dims) if one.dims and lead.dims else one.values for one in pair
     )

@@ -7,29 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drought_ops.science import _palmer as palmer
+from drought_ops.science import _water_balance
 from drought_ops.science._arrays import BoolArray, FloatArray
-from drought_ops.science._palmer import (
-    WELLS_RESCALINGS,
-    anomaly,
-    fit_climate,
-    irr_weight,
-    palmer_weight,
-    rescale,
-    scale_seasonally,
-    self_calibrate,
-    wells_weight,
-)
 from drought_ops.science._public.inputs import AMOUNT, FEWEST_YEARS, Inputs, Labelled, Range
 from drought_ops.science._public.labels import PER_YEAR
 from drought_ops.science._public.root_zone import Schedule, stages_of
 from drought_ops.science._spells import PALMER_FACTORS, PLAUSIBLE_LIMIT, follow_spells
-from drought_ops.science._water_balance import (
-    TOP_LAYER_MM,
-    full_bucket,
-    irrigate,
-    lay_out_plan,
-    water_balance,
-)
+from drought_ops.science._water_balance import TOP_LAYER_MM, full_bucket, water_balance
 
 _STATIONS_AT_ONCE = 100  # The eleven terms of a whole grid's water balance would fill the memory.
 
@@ -108,7 +92,7 @@ def sc_pdsi(
     awc_mm: ArrayLike,
     first_year: int | None = None,
     baseline: tuple[int, int],
-    rescalings: int = WELLS_RESCALINGS[12],
+    rescalings: int = palmer.WELLS_RESCALINGS[12],
 ) -> PalmerResult:
     """Return the monthly self-calibrating Palmer index, scPDSI (Wells et al. 2004).
 
@@ -168,13 +152,13 @@ def _palmer(
     for first in range(0, len(precip), _STATIONS_AT_ONCE):
         chunk = slice(first, first + _STATIONS_AT_ONCE)
         balance = water_balance(precip[chunk], pet[chunk], full_bucket(awc[chunk], given.shape[1]))
-        climate = fit_climate(balance, in_baseline, 12)
-        weight = palmer_weight(climate) if rescalings is None else wells_weight(climate)
-        own_z = anomaly(climate.departure_mm, weight)
+        climate = palmer.fit_climate(balance, in_baseline, 12)
+        weigh = palmer.palmer_weight if rescalings is None else palmer.wells_weight
+        own_z = palmer.anomaly(climate.departure_mm, weigh(climate))
         factors = np.tile(PALMER_FACTORS, (len(own_z), 1))
         if rescalings is not None:
-            factors, scales = self_calibrate(own_z, in_baseline, 12, rescalings)
-            own_z = rescale(own_z, scales)
+            factors, scales = palmer.self_calibrate(own_z, in_baseline, 12, rescalings)
+            own_z = palmer.rescale(own_z, scales)
         spells = follow_spells(own_z, factors, wells=rescalings is not None, per_year=12)
         index[chunk], z[chunk], is_known[chunk] = spells.values, own_z, ~np.isnan(balance.et)
     check_length(given, is_known, in_baseline)
@@ -289,7 +273,7 @@ def irr_pdsi(
     field = _WeeklyField(
         given, awc_mm, baseline, irrigation_mm, schedule, wilting_mm, annual_total_mm
     )
-    z = palmer.anomaly(field.climate.departure_mm, irr_weight(field.climate, floor=k_floor))
+    z = palmer.anomaly(field.climate.departure_mm, palmer.irr_weight(field.climate, floor=k_floor))
     index = field.follow(z, palmer.IRR_PDSI)
     return IrrPdsiResult(given.labelled(index, "irr_pdsi"), given.labelled(z, "z"), *field.water())
 
@@ -368,7 +352,7 @@ def m_pdsi(
         given.labelled(index, "m_pdsi"),
         given.labelled(z, "z"),
         *field.water(),
-        given.labelled(scale_seasonally(index, fit["m_scale"]), "m_pdsi_scaled"),
+        given.labelled(palmer.scale_seasonally(index, fit["m_scale"]), "m_pdsi_scaled"),
     )
 
 
@@ -404,7 +388,7 @@ class _WeeklyField:
         is_known = ~np.isnan(self.balance.et)
         check_length(given, is_known, self.in_baseline)
         self.use = self.in_baseline & is_known
-        self.climate = fit_climate(self.balance, self.use, 52)
+        self.climate = palmer.fit_climate(self.balance, self.use, 52)
 
     def follow(self, z: FloatArray, rule: palmer.Recurrence) -> FloatArray:
         running = palmer.follow(z, rule, np.zeros(len(z)), self.soil.restarts)
@@ -434,11 +418,11 @@ class _WeeklyField:
                 mm, "annual_total_mm", AMOUNT, is_needed=False
             )
         is_year_over = 52 * np.arange(1, len(years) + 1) - 1 <= given.places.max()
-        return irrigate(
+        return _water_balance.irrigate(
             self.precip,
             self.pet,
             self.soil,
-            lay_out_plan([stages_of(schedule)] * given.count, years),
+            _water_balance.lay_out_plan([stages_of(schedule)] * given.count, years),
             wilting_mm=given.per_station(wilting_mm, "wilting_mm", _WILTING_MM),
             recorded_mm=np.full(given.shape, np.nan),
             total_mm=total_mm,

@@ -7,13 +7,12 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drought_ops.science import _standardized
 from drought_ops.science import _standardized as kernels
 from drought_ops.science._arrays import BoolArray, FloatArray, rolling_sum, row_chunks
 from drought_ops.science._public.inputs import AMOUNT, Inputs, Labelled, Range
 from drought_ops.science._public.labels import read
 from drought_ops.science._published import MCI_WEIGHTS_NORTH, MCI_WEIGHTS_SOUTH
-from drought_ops.science._standardized import FEWEST_VALUES
+from drought_ops.science._standardized import FEWEST_VALUES, MCI_WINDOW_DAYS
 
 
 def spi(
@@ -179,7 +178,7 @@ def _index(
 ) -> FloatArray:
     if not isinstance(scale, Integral) or scale < 1:
         raise ValueError(f"scale must be a whole number of months, at least 1, not {scale!r}")
-    in_baseline, fewest = given.in_baseline(baseline), kernels.FEWEST_VALUES
+    in_baseline = given.in_baseline(baseline)
     index, is_short = np.empty(rows.shape), np.zeros((len(rows), 12), bool)
     for chunk in row_chunks(rows.shape):
         sums = rolling_sum(rows[chunk], int(scale))
@@ -188,8 +187,8 @@ def _index(
         if np.isnan(fit).any():
             is_known = in_baseline & ~np.isnan(sums)
             for month in range(12):
-                is_short[chunk, month] = is_known[:, month::12].sum(axis=1) < fewest
-    need = f"a fit needs at least {fewest} years of {scale}-month sums in the baseline"
+                is_short[chunk, month] = is_known[:, month::12].sum(axis=1) < FEWEST_VALUES
+    need = f"a fit needs at least {FEWEST_VALUES} years of {scale}-month sums in the baseline"
     given.check_samples(is_short, rows, need)
     return index
 
@@ -253,32 +252,26 @@ def mci(
     south = given.per_station(is_south, "is_south", Range(0, 1))[:, None] > 0
     by_term = np.where(south, MCI_WEIGHTS_SOUTH, MCI_WEIGHTS_NORTH)
     if weights is not None:
-        by_term[:] = _factors(weights, "weights", (len(_standardized.MCI_TERMS),))
+        by_term[:] = _factors(weights, "weights", (len(kernels.MCI_TERMS),))
     by_month = np.resize(_factors(ka, "ka", (1, 12)), 12)
 
     slot = years.slot[years.place(given.starts)]
     common_days = np.flatnonzero(np.diff(slot, prepend=-1))
-    is_fitted = in_baseline & ~np.isnan(rolling_sum(precip, _standardized.MCI_WINDOW_DAYS))
+    is_fitted = in_baseline & ~np.isnan(rolling_sum(precip, MCI_WINDOW_DAYS))
     given.check_samples(
         is_fitted[:, common_days].reshape(given.count, -1, 365).sum(axis=1) < FEWEST_VALUES,
         precip,
-        f"a fit needs at least {FEWEST_VALUES} baseline years of "
-        f"{_standardized.MCI_WINDOW_DAYS}-day sums",
+        f"a fit needs at least {FEWEST_VALUES} baseline years of {MCI_WINDOW_DAYS}-day sums",
     )
-    fit = _standardized.fit_mci(precip, np.broadcast_to(in_baseline, given.shape), common_days)
+    fit = kernels.fit_mci(precip, np.broadcast_to(in_baseline, given.shape), common_days)
     month = given.starts.astype("M8[M]").astype(int) % 12
-    index = _standardized.mci(
-        _standardized.mci_terms(precip, pet, fit, slot), by_term, by_month[month]
-    )
+    index = kernels.mci(kernels.mci_terms(precip, pet, fit, slot), by_term, by_month[month])
     return given.labelled(index, "mci")
 
 
 def _factors(given: ArrayLike, name: str, counts: tuple[int, ...]) -> FloatArray:
     values = read(given, name, has_time=False).values
-    if (
-        values.ndim > 1
-        or values.size not in counts
-        or not (np.isfinite(values) & (values >= 0)).all()
-    ):
+    is_sized = values.ndim <= 1 and values.size in counts
+    if not (is_sized and (np.isfinite(values) & (values >= 0)).all()):
         raise ValueError(f"{name} must be {' or '.join(map(str, counts))} numbers, none below 0")
     return values

@@ -205,5 +205,5 @@ def test_rank_grade_likeness_and_rarity_now_and_on_a_past_day(plain):
     assert (now.similar[0].event_id, now.return_period_years) == (ids[7], periods[-1])
     cut = then.processes[-1]
     assert (cut.event_id, cut.duration_days, cut.status, cut.rank) == (ids[6], 20, "ongoing", 3)
-    assert (cut.intensity, then.years_on_record) == (pytest.approx(2 * math.sqrt(20)), 2)
+    assert (cut.intensity, then.record_start) == (pytest.approx(2 * math.sqrt(20)), on(0))
     assert before is None
