@@ -63,30 +63,21 @@ def read(
     conn: Connection, product: Product, keys: Collection[int] | None = None, *, claim: bool = False
 ) -> dict[int, Entry]:
     """Return the entries that exist, in order of key. `claim` locks them for the transaction."""
-    found = rows(
-        conn,
-        f"""SELECT key, {", ".join(Entry._fields)} FROM drought_store.ledger
-            WHERE product = %(product)s {"" if keys is None else "AND key = ANY(%(keys)s::int[])"}
-            ORDER BY key {"FOR UPDATE" if claim else ""}""",
-        product=product,
-        keys=list(keys or ()),
-    )
+    sql = f"""SELECT key, {", ".join(Entry._fields)} FROM drought_store.ledger
+              WHERE product = %(product)s {"" if keys is None else "AND key = ANY(%(keys)s::int[])"}
+              ORDER BY key {"FOR UPDATE" if claim else ""}"""
+    found = rows(conn, sql, product=product, keys=list(keys or ()))
     return {row[0]: Entry._make(row[1:]) for row in found}
 
 
 def mark(conn: Connection, product: Product, firsts: Mapping[int, date]) -> None:
     """Note the first day that is out of date at each key. An earlier mark stands."""
     if firsts:
-        execute(
-            conn,
-            """INSERT INTO drought_store.ledger AS old (product, key, stale_from)
-               SELECT %(product)s, * FROM unnest(%(keys)s::int[], %(days)s::date[])
-               ON CONFLICT (product, key) DO UPDATE SET stale_from = excluded.stale_from
-               WHERE old.stale_from IS NULL OR excluded.stale_from < old.stale_from""",
-            product=product,
-            keys=list(firsts),
-            days=list(firsts.values()),
-        )
+        sql = """INSERT INTO drought_store.ledger AS old (product, key, stale_from)
+                 SELECT %(product)s, * FROM unnest(%(keys)s::int[], %(days)s::date[])
+                 ON CONFLICT (product, key) DO UPDATE SET stale_from = excluded.stale_from
+                 WHERE old.stale_from IS NULL OR excluded.stale_from < old.stale_from"""
+        execute(conn, sql, product=product, keys=list(firsts), days=list(firsts.values()))
 
 
 def finish(conn: Connection, product: Product, done: Mapping[int, Entry]) -> None:
@@ -146,13 +137,9 @@ def forget_except(conn: Connection, product: Product, kept: Collection[int]) -> 
 
 def clear_marks_except(conn: Connection, product: Product, due: Collection[int]) -> None:
     """Clear the marks of keys that are not due: they are for days that are yet to be covered."""
-    execute(
-        conn,
-        """UPDATE drought_store.ledger SET stale_from = NULL
-           WHERE product = %(product)s AND stale_from IS NOT NULL AND key <> ALL(%(due)s::int[])""",
-        product=product,
-        due=list(due),
-    )
+    sql = """UPDATE drought_store.ledger SET stale_from = NULL WHERE product = %(product)s
+             AND stale_from IS NOT NULL AND key <> ALL(%(due)s::int[])"""
+    execute(conn, sql, product=product, due=list(due))
 
 
 def take_marks(conn: Connection, product: Product) -> dict[int, date]:
@@ -160,12 +147,8 @@ def take_marks(conn: Connection, product: Product) -> dict[int, date]:
 
     A mark that another transaction is writing stays for the next time.
     """
-    found = rows(
-        conn,
-        """DELETE FROM drought_store.ledger WHERE ctid = ANY(ARRAY(
-               SELECT ctid FROM drought_store.ledger WHERE product = %(product)s
-               FOR UPDATE SKIP LOCKED))
-           RETURNING key, stale_from""",
-        product=product,
-    )
-    return dict(found)
+    sql = """DELETE FROM drought_store.ledger WHERE ctid = ANY(ARRAY(
+                 SELECT ctid FROM drought_store.ledger WHERE product = %(product)s
+                 FOR UPDATE SKIP LOCKED))
+             RETURNING key, stale_from"""
+    return dict(rows(conn, sql, product=product))

@@ -47,33 +47,22 @@ class RecipientStatus:
 
 def recipient_status(conn: Connection, settings: Settings) -> list[RecipientStatus]:
     """Return each recipient's state. `last_error` is set while its deliveries fail."""
-    found = rows(
-        conn,
-        """SELECT recipient, (SELECT count(*) FROM drought_store.alert_delivery d
-                              WHERE d.recipient = n.recipient AND sent_at IS NULL),
-                  last_sent_at, failing_since, coalesce(failures, 0), last_error
-           FROM unnest(%(names)s::text[]) n (recipient)
-           LEFT JOIN drought_store.recipient USING (recipient) ORDER BY 1""",
-        names=list(settings.recipients),
-    )
-    return [RecipientStatus(*row) for row in found]
+    sql = """SELECT recipient, (SELECT count(*) FROM drought_store.alert_delivery d
+                                WHERE d.recipient = n.recipient AND sent_at IS NULL),
+                    last_sent_at, failing_since, coalesce(failures, 0), last_error
+             FROM unnest(%(names)s::text[]) n (recipient)
+             LEFT JOIN drought_store.recipient USING (recipient) ORDER BY 1"""
+    return [RecipientStatus(*row) for row in rows(conn, sql, names=list(settings.recipients))]
 
 
 def add_alert(
     conn: Connection, kind: str, once_key: str, data_date: date | None = None, **detail: str
 ) -> bool:
     """Write an alert unless one with this key was ever written. Return whether it is new."""
-    return bool(
-        execute(
-            conn,
-            """INSERT INTO drought_store.alert (once_key, kind, data_date, detail)
-               VALUES (%(key)s, %(kind)s, %(day)s, %(detail)s) ON CONFLICT (once_key) DO NOTHING""",
-            key=once_key,
-            kind=kind,
-            day=data_date,
-            detail=json.dumps(detail, ensure_ascii=False),
-        )
-    )
+    sql = """INSERT INTO drought_store.alert (once_key, kind, data_date, detail)
+             VALUES (%(key)s, %(kind)s, %(day)s, %(detail)s) ON CONFLICT (once_key) DO NOTHING"""
+    text = json.dumps(detail, ensure_ascii=False)
+    return bool(execute(conn, sql, key=once_key, kind=kind, day=data_date, detail=text))
 
 
 def claim_new(conn: Connection, recipients: Collection[str]) -> list[int]:
@@ -81,12 +70,9 @@ def claim_new(conn: Connection, recipients: Collection[str]) -> list[int]:
     # A command run from a shell that lacks the scheduler's recipients must not use them up.
     if not recipients and rows(conn, "SELECT 1 FROM drought_store.recipient LIMIT 1"):
         return []
-    execute(
-        conn,
-        """INSERT INTO drought_store.recipient (recipient) SELECT unnest(%(names)s::text[])
-           EXCEPT SELECT recipient FROM drought_store.recipient""",
-        names=list(recipients),
-    )
+    sql = """INSERT INTO drought_store.recipient (recipient) SELECT unnest(%(names)s::text[])
+             EXCEPT SELECT recipient FROM drought_store.recipient"""
+    execute(conn, sql, names=list(recipients))
     sql = "UPDATE drought_store.alert SET is_routed = true WHERE NOT is_routed RETURNING alert_id"
     return [alert_id for (alert_id,) in rows(conn, sql)]
 
@@ -248,16 +234,11 @@ def latest_soil_day(conn: Connection, today: date) -> date | None:
 
 def watch_feed(conn: Connection, feed: str, latest_day: date, today: date) -> tuple[date, bool]:
     """Note a feed's latest day. Return since when it has stood, and whether it is known silent."""
-    ((seen_on, is_silent),) = rows(
-        conn,
-        """INSERT INTO drought_store.feed_watch AS w VALUES (%(feed)s, %(day)s, %(today)s, false)
-           ON CONFLICT (feed) DO UPDATE SET latest_day = %(day)s,
-               seen_on = CASE WHEN w.latest_day = %(day)s THEN w.seen_on ELSE %(today)s END
-           RETURNING seen_on, is_silent""",
-        feed=feed,
-        day=latest_day,
-        today=today,
-    )
+    sql = """INSERT INTO drought_store.feed_watch AS w VALUES (%(feed)s, %(day)s, %(today)s, false)
+             ON CONFLICT (feed) DO UPDATE SET latest_day = %(day)s,
+                 seen_on = CASE WHEN w.latest_day = %(day)s THEN w.seen_on ELSE %(today)s END
+             RETURNING seen_on, is_silent"""
+    ((seen_on, is_silent),) = rows(conn, sql, feed=feed, day=latest_day, today=today)
     return seen_on, is_silent
 
 

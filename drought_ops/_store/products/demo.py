@@ -12,17 +12,15 @@ def stations_by_grade(conn: Connection) -> list[dict[str, object]]:
 
     Those on a paddy, and those that borrow their climatology, are among them.
     """
-    return dicts(
-        conn,
-        """SELECT g.name_en AS grade, count(*) FILTER (WHERE is_rain_fed) AS rain_fed,
-                  count(*) FILTER (WHERE NOT is_rain_fed) AS irrigated,
-                  count(*) FILTER (WHERE basis = 'paddy') AS paddy,
-                  count(*) FILTER (WHERE is_borrowed) AS borrowed
-           FROM drought.grade g
-           LEFT JOIN (drought.station_status JOIN drought.station USING (station_id)) s
-               ON s.grade IS NOT DISTINCT FROM g.grade
-           GROUP BY g.grade, g.name_en ORDER BY g.grade""",
-    )
+    sql = """SELECT g.name_en AS grade, count(*) FILTER (WHERE is_rain_fed) AS rain_fed,
+                    count(*) FILTER (WHERE NOT is_rain_fed) AS irrigated,
+                    count(*) FILTER (WHERE basis = 'paddy') AS paddy,
+                    count(*) FILTER (WHERE is_borrowed) AS borrowed
+             FROM drought.grade g
+             LEFT JOIN (drought.station_status JOIN drought.station USING (station_id)) s
+                 ON s.grade IS NOT DISTINCT FROM g.grade
+             GROUP BY g.grade, g.name_en ORDER BY g.grade"""
+    return dicts(conn, sql)
 
 
 def irrigation_effects(conn: Connection) -> dict[str, Any]:

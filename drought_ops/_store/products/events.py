@@ -144,13 +144,11 @@ def save_changes(
     latest = {event.event_id: event[: len(tables.columns)] for event, _, _ in changes}
     execute(conn, f"CREATE TEMP TABLE staged AS SELECT {names} FROM {table} LIMIT 0")
     copy_records(conn, "staged", latest.values())
-    execute(
-        conn,
-        f"""INSERT INTO {table} ({names}) SELECT * FROM staged
-            ON CONFLICT (event_id) DO UPDATE SET ({", ".join(changeable)}) =
-                ({", ".join(f"excluded.{name}" for name in changeable)});
-            DROP TABLE staged""",
-    )
+    sql = f"""INSERT INTO {table} ({names}) SELECT * FROM staged
+              ON CONFLICT (event_id) DO UPDATE SET ({", ".join(changeable)}) =
+                  ({", ".join(f"excluded.{name}" for name in changeable)});
+              DROP TABLE staged"""
+    execute(conn, sql)
     kept = ("event_id", "start_date", "end_date", "status", "merged_into", *tables.history_columns)
     copy_records(
         conn,
@@ -238,17 +236,12 @@ def stations_in_drought(conn: Connection, keys: Sequence[int] | None) -> set[int
 
 def read_known_on(conn: Connection, day: date, since: date) -> list[tuple[str, Event]]:
     """Return the events, with their station ids, known by `day` and not closed before `since`."""
-    found = rows(
-        conn,
-        f"""SELECT station_id, {", ".join(f"e.{name}" for name in Event._fields)}
-            FROM drought_store.event e JOIN drought_store.station USING (station_key)
-            WHERE {_LIVE} AND reached_on[1] <= %(day)s
-              AND (status = 'ongoing' OR closed_on >= %(since)s)
-            ORDER BY station_id, index_name, start_date""",
-        day=day,
-        since=since,
-    )
-    return [(row[0], Event(*row[1:])) for row in found]
+    sql = f"""SELECT station_id, {", ".join(f"e.{name}" for name in Event._fields)}
+              FROM drought_store.event e JOIN drought_store.station USING (station_key)
+              WHERE {_LIVE} AND reached_on[1] <= %(day)s
+                AND (status = 'ongoing' OR closed_on >= %(since)s)
+              ORDER BY station_id, index_name, start_date"""
+    return [(row[0], Event(*row[1:])) for row in rows(conn, sql, day=day, since=since)]
 
 
 def read_years(conn: Connection, index_name: str, years: Mapping[int, int]) -> list[EventYear]:

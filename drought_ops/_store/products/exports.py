@@ -221,15 +221,11 @@ VARIABLES = {
 def read_points(conn: Connection, day: date, variable: str) -> NDArray[np.float64]:
     """Return three rows: the stations' latitudes, longitudes and values of one of `VARIABLES`."""
     join, column = VARIABLES[variable]
-    found = rows(
-        conn,
-        f"""SELECT ST_Y(s.geom), ST_X(s.geom), v.{column} FROM drought_store.station s {join}
-            WHERE s.geom IS NOT NULL AND %(day)s BETWEEN first_date AND last_date + %(grace)s
-              AND (v.{column} <> 'NaN'::real
-                   OR s.station_key IN (SELECT * FROM drought_store.graded_station))""",
-        day=day,
-        grace=SERVICE_GRACE_DAYS,
-    )
+    sql = f"""SELECT ST_Y(s.geom), ST_X(s.geom), v.{column} FROM drought_store.station s {join}
+              WHERE s.geom IS NOT NULL AND %(day)s BETWEEN first_date AND last_date + %(grace)s
+                AND (v.{column} <> 'NaN'::real
+                     OR s.station_key IN (SELECT * FROM drought_store.graded_station))"""
+    found = rows(conn, sql, day=day, grace=SERVICE_GRACE_DAYS)
     return np.array([tuple(row) for row in found], float).reshape(-1, 3).T
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from drought_ops._records import NO_VALUE
+from drought_ops._records import NO_VALUE, from_tenths
 from drought_ops._store.db.bulk import Columns, array_text, copy_in, decode
 from drought_ops._store.db.connection import dicts, execute, rows, scalar
 
@@ -104,63 +104,45 @@ def stations_on(conn: Connection, day: date, layout: str) -> list[Today]:
 
 def cwdi_stations_on(conn: Connection, day: date) -> list[CwdiToday]:
     """Return the stations judged by cwdi_wp where the crop stands on a day that has indices."""
-    found = rows(
-        conn,
-        """SELECT station_key, s.station_id, s.cropping, s.calendar_province, d.season_day,
-                  d.supply_mm::float8, d.demand_mm::float8
-           FROM drought_store.site s JOIN drought_store.index_daily d USING (station_key)
-           WHERE s.season_index = 'cwdi_wp' AND d.date = %(day)s
-             AND d.season_day > 0 AND NOT drought_store.has_flag(d.flags, 'needs_irrigation')
-           ORDER BY station_key""",
-        day=day,
-    )
-    return [CwdiToday._make(row) for row in found]
+    sql = """SELECT station_key, s.station_id, s.cropping, s.calendar_province, d.season_day,
+                    d.supply_mm::float8, d.demand_mm::float8
+             FROM drought_store.site s JOIN drought_store.index_daily d USING (station_key)
+             WHERE s.season_index = 'cwdi_wp' AND d.date = %(day)s
+               AND d.season_day > 0 AND NOT drought_store.has_flag(d.flags, 'needs_irrigation')
+             ORDER BY station_key"""
+    return [CwdiToday._make(row) for row in rows(conn, sql, day=day)]
 
 
 def read_whole_seasons(
     conn: Connection, keys: Sequence[int], first_year: int, last_year: int
 ) -> dict[int, list[int]]:
     """Return each station's years of emergence whose season still had CWDIwp at maturity."""
-    found = rows(
-        conn,
-        """SELECT station_key, array_agg(year ORDER BY year)
-           FROM drought_store.index_daily,
-                LATERAL (SELECT extract(year FROM date - season_day + 1)::int) y (year)
-           WHERE station_key = ANY(%(keys)s::int[]) AND flags & drought_store.flag('mature') <> 0
-             AND date BETWEEN make_date(%(first)s, 1, 1) AND make_date(%(last)s + 1, 12, 31)
-             AND year BETWEEN %(first)s AND %(last)s AND cwdi_wp IS NOT NULL
-           GROUP BY 1""",
-        keys=list(keys),
-        first=first_year,
-        last=last_year,
-    )
-    return dict(found)
+    sql = """SELECT station_key, array_agg(year ORDER BY year)
+             FROM drought_store.index_daily,
+                  LATERAL (SELECT extract(year FROM date - season_day + 1)::int) y (year)
+             WHERE station_key = ANY(%(keys)s::int[]) AND flags & drought_store.flag('mature') <> 0
+               AND date BETWEEN make_date(%(first)s, 1, 1) AND make_date(%(last)s + 1, 12, 31)
+               AND year BETWEEN %(first)s AND %(last)s AND cwdi_wp IS NOT NULL
+             GROUP BY 1"""
+    return dict(rows(conn, sql, keys=list(keys), first=first_year, last=last_year))
 
 
 def replace_rows(
     conn: Connection, table: str, day: date, keys: Sequence[int], columns: Columns
 ) -> None:
     """Store these stations' rows of a day, in place of any that they had."""
-    execute(
-        conn,
-        f"""DELETE FROM drought_store.{table}
-            WHERE date = %(day)s AND station_key = ANY(%(keys)s::int[])""",
-        day=day,
-        keys=list(keys),
-    )
+    sql = f"""DELETE FROM drought_store.{table}
+              WHERE date = %(day)s AND station_key = ANY(%(keys)s::int[])"""
+    execute(conn, sql, day=day, keys=list(keys))
     copy_in(conn, f"drought_store.{table}", columns)
 
 
 def keep_only(conn: Connection, tables: Sequence[str], day: date, keys: Sequence[int]) -> None:
     """Remove the day's rows of all other stations."""
     for table in tables:
-        execute(
-            conn,
-            f"""DELETE FROM drought_store.{table}
-                WHERE date = %(day)s AND station_key <> ALL(%(keys)s::int[])""",
-            day=day,
-            keys=list(keys),
-        )
+        sql = f"""DELETE FROM drought_store.{table}
+                  WHERE date = %(day)s AND station_key <> ALL(%(keys)s::int[])"""
+        execute(conn, sql, day=day, keys=list(keys))
 
 
 def has_day(conn: Connection, day: date) -> bool:
@@ -176,32 +158,23 @@ def count_without_cwdi_outlook(conn: Connection, day: date) -> int:
 def read_view(
     conn: Connection, view: str, day: date, station_id: str | None = None
 ) -> list[dict[str, Any]]:
-    return dicts(
-        conn,
-        f"""SELECT * FROM drought.{view}
-            WHERE date = %(day)s AND (%(id)s IS NULL OR station_id = %(id)s) ORDER BY 1, 2, 3, 4""",
-        day=day,
-        id=station_id,
-    )
+    sql = f"""SELECT * FROM drought.{view} WHERE date = %(day)s
+              AND (%(id)s IS NULL OR station_id = %(id)s) ORDER BY 1, 2, 3, 4"""
+    return dicts(conn, sql, day=day, id=station_id)
 
 
 def raise_alerts(conn: Connection, day: date, probability: float, quiet_days: int) -> None:
     """Alert to stations that are likely to reach severe within a week, and are not there yet."""
-    execute(
-        conn,
-        """INSERT INTO drought_store.alert (once_key, kind, data_date, station_key, grade, detail)
-           SELECT concat_ws(':', 'outlook', station_key, date), 'outlook', date, station_key, 3,
-                  jsonb_build_object('probability', p_severe_within_7, 'issued', issued)
-           FROM drought_store.station_outlook
-           WHERE date = %(day)s AND grade < 3 AND p_severe_within_7 >= %(probability)s::real
-             AND station_key NOT IN (
-                 SELECT station_key FROM drought_store.alert
-                 WHERE kind = 'outlook' AND data_date > %(day)s - %(quiet)s)
-           ON CONFLICT (once_key) DO NOTHING""",
-        day=day,
-        probability=probability,
-        quiet=quiet_days,
-    )
+    sql = """INSERT INTO drought_store.alert (once_key, kind, data_date, station_key, grade, detail)
+             SELECT concat_ws(':', 'outlook', station_key, date), 'outlook', date, station_key, 3,
+                    jsonb_build_object('probability', p_severe_within_7, 'issued', issued)
+             FROM drought_store.station_outlook
+             WHERE date = %(day)s AND grade < 3 AND p_severe_within_7 >= %(probability)s::real
+               AND station_key NOT IN (
+                   SELECT station_key FROM drought_store.alert
+                   WHERE kind = 'outlook' AND data_date > %(day)s - %(quiet)s)
+             ON CONFLICT (once_key) DO NOTHING"""
+    execute(conn, sql, day=day, probability=probability, quiet=quiet_days)
 
 
 def days_older_than(conn: Connection, kept_days: int) -> list[date]:
@@ -214,38 +187,28 @@ def days_older_than(conn: Connection, kept_days: int) -> list[date]:
 
 def keep_scores(conn: Connection, day: date) -> None:
     """Store the sums of a day's scores. A day whose outlooks were made again counts once."""
-    execute(
-        conn,
-        """DELETE FROM drought_store.forecast_score WHERE date = %(day)s
-               AND EXISTS (SELECT FROM drought_store.station_outlook WHERE date = %(day)s);
-           INSERT INTO drought_store.forecast_score
-           SELECT * FROM drought_store.forecast_score_now WHERE date = %(day)s""",
-        day=day,
-    )
+    sql = """DELETE FROM drought_store.forecast_score WHERE date = %(day)s
+                 AND EXISTS (SELECT FROM drought_store.station_outlook WHERE date = %(day)s);
+             INSERT INTO drought_store.forecast_score
+             SELECT * FROM drought_store.forecast_score_now WHERE date = %(day)s"""
+    execute(conn, sql, day=day)
 
 
 def lacking_weather(conn: Connection, keys: Sequence[int]) -> list[int]:
     """Return those of the stations whose fit is newer than their cached weather."""
-    found = rows(
-        conn,
-        """SELECT station_key FROM drought_store.current_calibration c
-           LEFT JOIN drought_store.baseline_weather w USING (station_key)
-           WHERE station_key = ANY(%(keys)s::int[]) AND w.version IS DISTINCT FROM c.version""",
-        keys=list(keys),
-    )
-    return [key for (key,) in found]
+    sql = """SELECT station_key FROM drought_store.current_calibration c
+             LEFT JOIN drought_store.baseline_weather w USING (station_key)
+             WHERE station_key = ANY(%(keys)s::int[]) AND w.version IS DISTINCT FROM c.version"""
+    return [key for (key,) in rows(conn, sql, keys=list(keys))]
 
 
 def read_fitted_years(conn: Connection, keys: Sequence[int]) -> list[list[int]]:
     """Return the years of each station's root-zone fit; without one, the few that it has."""
-    found = rows(
-        conn,
-        """SELECT c.parts #> '{root_zone, years}', n.precip_years, n.temperature_years
-           FROM unnest(%(keys)s::int[]) WITH ORDINALITY k (station_key, place)
-           LEFT JOIN drought_store.current_calibration c USING (station_key)
-           LEFT JOIN drought_store.normals n USING (normals_id) ORDER BY place""",
-        keys=list(keys),
-    )
+    sql = """SELECT c.parts #> '{root_zone, years}', n.precip_years, n.temperature_years
+             FROM unnest(%(keys)s::int[]) WITH ORDINALITY k (station_key, place)
+             LEFT JOIN drought_store.current_calibration c USING (station_key)
+             LEFT JOIN drought_store.normals n USING (normals_id) ORDER BY place"""
+    found = rows(conn, sql, keys=list(keys))
     return [fitted or sorted(set(rain or ()) & set(heat or ())) for fitted, rain, heat in found]
 
 
@@ -272,20 +235,14 @@ def read_weather(
     conn: Connection, keys: Sequence[int], first_slot: int, days: int
 ) -> dict[int, CachedWeather]:
     """Return some days of the cached years. Days past 31 December start again from January."""
-    found = rows(
-        conn,
-        """SELECT station_key, first_year, years, n_years,
-                  substring(weather FROM %(first)s * size + 1 FOR %(days)s * size)
-                  || substring(weather FOR greatest(%(first)s + %(days)s - 365, 0) * size)
-           FROM drought_store.baseline_weather,
-                LATERAL (SELECT last_year - first_year + 1) n (n_years),
-                LATERAL (SELECT %(size)s * n_years) s (size)
-           WHERE station_key = ANY(%(keys)s::int[])""",
-        keys=list(keys),
-        first=first_slot,
-        days=days,
-        size=CACHED_DAY.itemsize,
-    )
+    sql = """SELECT station_key, first_year, years, n_years,
+                    substring(weather FROM %(first)s * size + 1 FOR %(days)s * size)
+                    || substring(weather FOR greatest(%(first)s + %(days)s - 365, 0) * size)
+             FROM drought_store.baseline_weather,
+                  LATERAL (SELECT last_year - first_year + 1) n (n_years),
+                  LATERAL (SELECT %(size)s * n_years) s (size)
+             WHERE station_key = ANY(%(keys)s::int[])"""
+    found = rows(conn, sql, keys=list(keys), first=first_slot, days=days, size=CACHED_DAY.itemsize)
     return {
         key: CachedWeather(first_year, years, np.frombuffer(part, CACHED_DAY).reshape(-1, count))
         for key, first_year, years, count, part in found
@@ -294,45 +251,30 @@ def read_weather(
 
 def read_normals(conn: Connection, keys: Sequence[int]) -> list[bytes | None]:
     """Return the record of normals that was cached with each station's weather."""
-    found = rows(
-        conn,
-        """SELECT normals FROM unnest(%(keys)s::int[]) WITH ORDINALITY k (station_key, place)
-           LEFT JOIN drought_store.baseline_weather USING (station_key) ORDER BY place""",
-        keys=list(keys),
-    )
-    return [normals for (normals,) in found]
+    sql = """SELECT normals FROM unnest(%(keys)s::int[]) WITH ORDINALITY k (station_key, place)
+             LEFT JOIN drought_store.baseline_weather USING (station_key) ORDER BY place"""
+    return [normals for (normals,) in rows(conn, sql, keys=list(keys))]
 
 
 def read_bias(
     conn: Connection, sources: Mapping[int, str], after: date, day: date
 ) -> dict[int, NDArray[np.float64]]:
     """Return the quantiles of each station and its source, if fitted between these days."""
-    found = rows(
-        conn,
-        f"""SELECT station_key, quantiles_mm
-            FROM {_SOURCES} JOIN drought_store.forecast_bias USING (station_key, source)
-            WHERE fitted_on > %(after)s AND fitted_on <= %(day)s""",
-        keys=list(sources),
-        sources=list(sources.values()),
-        after=after,
-        day=day,
-    )
+    sql = f"""SELECT station_key, quantiles_mm
+              FROM {_SOURCES} JOIN drought_store.forecast_bias USING (station_key, source)
+              WHERE fitted_on > %(after)s AND fitted_on <= %(day)s"""
+    keys, names = list(sources), list(sources.values())
+    found = rows(conn, sql, keys=keys, sources=names, after=after, day=day)
     return {key: np.array(quantiles) for key, quantiles in found}
 
 
 def save_bias(
     conn: Connection, key: int, source: str, day: date, quantiles: NDArray[np.float64]
 ) -> None:
-    execute(
-        conn,
-        """INSERT INTO drought_store.forecast_bias VALUES (%(key)s, %(source)s, %(day)s, %(found)s)
-           ON CONFLICT (station_key, source) DO UPDATE
-           SET fitted_on = excluded.fitted_on, quantiles_mm = excluded.quantiles_mm""",
-        key=key,
-        source=source,
-        day=day,
-        found=quantiles.tolist(),
-    )
+    sql = """INSERT INTO drought_store.forecast_bias
+             VALUES (%(key)s, %(source)s, %(day)s, %(found)s) ON CONFLICT (station_key, source)
+             DO UPDATE SET fitted_on = excluded.fitted_on, quantiles_mm = excluded.quantiles_mm"""
+    execute(conn, sql, key=key, source=source, day=day, found=quantiles.tolist())
 
 
 def read_past_rain(
@@ -361,5 +303,5 @@ def read_past_rain(
     for key, packed in found:
         issues = np.frombuffer(packed or b"", _PAST_ISSUE)
         tenths, issued = issues["rain"]["tenths"], decode(issues, {"issued": "M8[D]"})["issued"]
-        past[key] = issued, np.where(tenths == NO_VALUE, np.nan, tenths / 10)
+        past[key] = issued, from_tenths(tenths)
     return past

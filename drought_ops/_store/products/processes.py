@@ -82,13 +82,10 @@ def read_records(conn: Connection, region_ids: Sequence[str]) -> dict[RegionInde
 def replace_records(conn: Connection, records: Mapping[RegionIndex, RegionRecord | None]) -> None:
     if not records:
         return
-    execute(
-        conn,
-        """DELETE FROM drought_store.region_record
-           WHERE (region_id, index_name) IN (SELECT * FROM unnest(%(ids)s, %(names)s))""",
-        ids=[region_id for region_id, _ in records],
-        names=[name for _, name in records],
-    )
+    sql = """DELETE FROM drought_store.region_record
+             WHERE (region_id, index_name) IN (SELECT * FROM unnest(%(ids)s, %(names)s))"""
+    ids, names = map(list, zip(*records, strict=True))
+    execute(conn, sql, ids=ids, names=names)
     kept = (
         (*s, r.first_date, r.breaks, r.model and json.dumps(r.model))
         for s, r in records.items()
@@ -98,13 +95,11 @@ def replace_records(conn: Connection, records: Mapping[RegionIndex, RegionRecord
 
 
 def save_breaks(conn: Connection, breaks: Mapping[RegionIndex, list[float]]) -> None:
-    execute(
-        conn,
-        """UPDATE drought_store.region_record r SET breaks = n.breaks
-           FROM json_to_recordset(%(new)s) n (id text, index text, breaks float8[])
-           WHERE (region_id, index_name) = (id, index)""",
-        new=json.dumps([{"id": r, "index": i, "breaks": b} for (r, i), b in breaks.items()]),
-    )
+    sql = """UPDATE drought_store.region_record r SET breaks = n.breaks
+             FROM json_to_recordset(%(new)s) n (id text, index text, breaks float8[])
+             WHERE (region_id, index_name) = (id, index)"""
+    new = [{"id": r, "index": i, "breaks": b} for (r, i), b in breaks.items()]
+    execute(conn, sql, new=json.dumps(new))
 
 
 def read_orphans(conn: Connection) -> list[RegionIndex]:
@@ -116,14 +111,10 @@ def read_orphans(conn: Connection) -> list[RegionIndex]:
 
 def read_record_start(conn: Connection, series: RegionIndex, day: date) -> tuple[int, date] | None:
     """Return the region's key and the first day of its record, if that had begun by `day`."""
-    heads = rows(
-        conn,
-        """SELECT region_key, first_date FROM drought_store.region_record
-           JOIN drought_store.region USING (region_id)
-           WHERE (region_id, index_name) = %(series)s AND first_date <= %(day)s""",
-        series=series,
-        day=day,
-    )
+    sql = """SELECT region_key, first_date FROM drought_store.region_record
+             JOIN drought_store.region USING (region_id)
+             WHERE (region_id, index_name) = %(series)s AND first_date <= %(day)s"""
+    heads = rows(conn, sql, series=series, day=day)
     return tuple(heads[0]) if heads else None
 
 

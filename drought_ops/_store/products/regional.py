@@ -111,14 +111,11 @@ def read_quarters(conn: Connection) -> dict[date, Quarter]:
 
 def claim_quarter(conn: Connection, start: date) -> Quarter | None:
     """Lock a quarter that has work to do, unless its cells have changed since that was planned."""
-    found = rows(
-        conn,
-        """SELECT start_date, last_date, q.layout, stale_from, stale_regions
-           FROM drought_store.quarter q JOIN drought_store.region_day d ON d.date = start_date
-           WHERE start_date = %(start)s AND stale_from IS NOT NULL AND d.layout = q.layout
-           FOR UPDATE OF q""",
-        start=start,
-    )
+    sql = """SELECT start_date, last_date, q.layout, stale_from, stale_regions
+             FROM drought_store.quarter q JOIN drought_store.region_day d ON d.date = start_date
+             WHERE start_date = %(start)s AND stale_from IS NOT NULL AND d.layout = q.layout
+             FOR UPDATE OF q"""
+    found = rows(conn, sql, start=start)
     return Quarter(*found[0]) if found else None
 
 
@@ -159,19 +156,14 @@ def regions_of(conn: Connection, firsts: Mapping[int, date]) -> dict[int, date]:
 
 def reweighed(conn: Connection, start: date, layout: int) -> list[int]:
     """Return the regions whose days of a quarter were weighed with other cells than these."""
-    found = rows(
-        conn,
-        """SELECT region_key
-           FROM (SELECT region_key, sum(hashint4(cell_id)) AS cells
-                 FROM drought_store.region_weight JOIN drought_store.layout_cell USING (cell_id)
-                 WHERE layout = %(layout)s GROUP BY 1) now
-           FULL JOIN (SELECT region_key, cells FROM drought_store.region_quarter
-                      WHERE start_date = %(start)s) was USING (region_key)
-           WHERE now.cells IS DISTINCT FROM was.cells""",
-        start=start,
-        layout=layout,
-    )
-    return [key for (key,) in found]
+    sql = """SELECT region_key
+             FROM (SELECT region_key, sum(hashint4(cell_id)) AS cells
+                   FROM drought_store.region_weight JOIN drought_store.layout_cell USING (cell_id)
+                   WHERE layout = %(layout)s GROUP BY 1) now
+             FULL JOIN (SELECT region_key, cells FROM drought_store.region_quarter
+                        WHERE start_date = %(start)s) was USING (region_key)
+             WHERE now.cells IS DISTINCT FROM was.cells"""
+    return [key for (key,) in rows(conn, sql, start=start, layout=layout)]
 
 
 def region_digests(conn: Connection, rules: str) -> dict[int, str]:
@@ -259,16 +251,11 @@ def read_means(
 ) -> NDArray[np.float64]:
     """Return (region, index, its mean and its dry area in percent, day), with NaN for no data."""
     start = quarter_of(first)
-    found = rows(
-        conn,
-        """SELECT place - 1, start_date - %(start)s, means
-           FROM unnest(%(keys)s::int[]) WITH ORDINALITY w (region_key, place)
-           JOIN drought_store.region_quarter USING (region_key)
-           WHERE start_date BETWEEN %(start)s AND %(last)s""",
-        keys=array_text(keys),
-        start=start,
-        last=last,
-    )
+    sql = """SELECT place - 1, start_date - %(start)s, means
+             FROM unnest(%(keys)s::int[]) WITH ORDINALITY w (region_key, place)
+             JOIN drought_store.region_quarter USING (region_key)
+             WHERE start_date BETWEEN %(start)s AND %(last)s"""
+    found = rows(conn, sql, keys=array_text(keys), start=start, last=last)
     stored = np.full((len(keys), (last - start).days + 93, len(INDEX_NAMES), 2), MISSING, _PACKED)
     flat, day_size = stored.reshape(-1).view("u1").data, stored.strides[1]
     for place, offset, means in found:
@@ -286,16 +273,12 @@ def read_area_history(conn: Connection, region_ids: Sequence[str], last: date) -
     """
     import pandas as pd
 
-    found = frame(
-        conn,
-        """SELECT start_date, shares, counted_km2 / (
-                   SELECT sum(counted_km2) FROM drought_store.region
-                   WHERE region_id = ANY(%(ids)s)) AS weight
-           FROM drought_store.region JOIN drought_store.region_quarter USING (region_key)
-           WHERE region_id = ANY(%(ids)s) AND start_date <= %(last)s AND shares <> ''""",
-        ids=list(region_ids),
-        last=last,
-    )
+    sql = """SELECT start_date, shares, counted_km2 / (
+                     SELECT sum(counted_km2) FROM drought_store.region
+                     WHERE region_id = ANY(%(ids)s)) AS weight
+             FROM drought_store.region JOIN drought_store.region_quarter USING (region_key)
+             WHERE region_id = ANY(%(ids)s) AND start_date <= %(last)s AND shares <> ''"""
+    found = frame(conn, sql, ids=list(region_ids), last=last)
     first = min(found["start_date"], default=last + date.resolution)
     totals = np.zeros(((last - first).days + 93, 5))
     for start, packed, weight in found.itertuples(index=False):

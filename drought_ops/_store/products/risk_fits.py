@@ -216,26 +216,20 @@ def station_id(conn: Connection, key: int) -> str:
 
 
 def current_models(conn: Connection, keys: Sequence[int]) -> dict[Subject, CurrentModel]:
-    found = rows(
-        conn,
-        """SELECT station_key, index_name, model_id, digest, n_years FROM drought_store.risk_model
-           WHERE station_key = ANY(%(keys)s) AND retired_at IS NULL""",
-        keys=list(keys),
-    )
+    sql = """SELECT station_key, index_name, model_id, digest, n_years FROM drought_store.risk_model
+             WHERE station_key = ANY(%(keys)s) AND retired_at IS NULL"""
+    found = rows(conn, sql, keys=list(keys))
     return {(key, index): CurrentModel(*rest) for key, index, *rest in found}
 
 
 def read_bootstrap(conn: Connection, model_id: int) -> Bootstrap:
-    ((step_days, longest_days, shares, wire),) = rows(
-        conn,
-        """SELECT step_days, longest_days,
-                  ARRAY(SELECT probability FROM drought_store.risk_grade g
-                        WHERE g.model_id = m.model_id ORDER BY grade),
-                  array_send(samples)
-           FROM drought_store.risk_model m JOIN drought_store.risk_bootstrap USING (model_id)
-           WHERE model_id = %(id)s""",
-        id=model_id,
-    )
+    sql = """SELECT step_days, longest_days,
+                    ARRAY(SELECT probability FROM drought_store.risk_grade g
+                          WHERE g.model_id = m.model_id ORDER BY grade),
+                    array_send(samples)
+             FROM drought_store.risk_model m JOIN drought_store.risk_bootstrap USING (model_id)
+             WHERE model_id = %(id)s"""
+    ((step_days, longest_days, shares, wire),) = rows(conn, sql, id=model_id)
     # In an array's binary form, five words come first, and each number follows its length.
     samples = np.frombuffer(wire, ">f4")[6::2].reshape(-1, _SAMPLE_NUMBERS)[:, 1:]
     return Bootstrap(step_days, longest_days, np.array(shares), samples.astype(np.float32))
@@ -245,48 +239,37 @@ def replace_rates(conn: Connection, rates: Mapping[int, Rates]) -> None:
     """Bring models, given by their ids, to another length of record. They keep their versions."""
     if not rates:
         return
-    execute(
-        conn,
-        """UPDATE drought_store.risk_model m SET n_years = new.n_years
-           FROM unnest(%(ids)s::bigint[], %(years)s::int[]) new (model_id, n_years)
-           WHERE m.model_id = new.model_id;
-           DELETE FROM drought_store.risk_grade WHERE model_id = ANY(%(ids)s);
-           DELETE FROM drought_store.risk_bootstrap WHERE model_id = ANY(%(ids)s)""",
-        ids=list(rates),
-        years=[one.n_years for one in rates.values()],
-    )
+    sql = """UPDATE drought_store.risk_model m SET n_years = new.n_years
+             FROM unnest(%(ids)s::bigint[], %(years)s::int[]) new (model_id, n_years)
+             WHERE m.model_id = new.model_id;
+             DELETE FROM drought_store.risk_grade WHERE model_id = ANY(%(ids)s);
+             DELETE FROM drought_store.risk_bootstrap WHERE model_id = ANY(%(ids)s)"""
+    execute(conn, sql, ids=list(rates), years=[one.n_years for one in rates.values()])
     _add_rates(conn, rates)
 
 
 def retire_models(conn: Connection, subjects: Sequence[Subject]) -> None:
     """Retire current models. Their fits stay, without their bootstraps and events."""
-    execute(
-        conn,
-        """WITH retired AS (
-               UPDATE drought_store.risk_model SET retired_at = now()
-               WHERE retired_at IS NULL AND (station_key, index_name) IN (
-                   SELECT * FROM unnest(%(keys)s::int[], %(names)s::text[]))
-               RETURNING model_id),
-           samples AS (
-               DELETE FROM drought_store.risk_bootstrap
-               WHERE model_id = ANY(ARRAY(SELECT model_id FROM retired)))
-           DELETE FROM drought_store.risk_event
-           WHERE model_id = ANY(ARRAY(SELECT model_id FROM retired))""",
-        keys=[key for key, _ in subjects],
-        names=[name for _, name in subjects],
-    )
+    sql = """WITH retired AS (
+                 UPDATE drought_store.risk_model SET retired_at = now()
+                 WHERE retired_at IS NULL AND (station_key, index_name) IN (
+                     SELECT * FROM unnest(%(keys)s::int[], %(names)s::text[]))
+                 RETURNING model_id),
+             samples AS (
+                 DELETE FROM drought_store.risk_bootstrap
+                 WHERE model_id = ANY(ARRAY(SELECT model_id FROM retired)))
+             DELETE FROM drought_store.risk_event
+             WHERE model_id = ANY(ARRAY(SELECT model_id FROM retired))"""
+    execute(conn, sql, keys=[key for key, _ in subjects], names=[name for _, name in subjects])
 
 
 def add_models(conn: Connection, models: Mapping[Subject, NewModel]) -> None:
     """Store each as the next version. Its predecessor must be retired."""
     if not models:
         return
-    found = rows(
-        conn,
-        """SELECT station_key, index_name, max(version) FROM drought_store.risk_model
-           WHERE station_key = ANY(%(keys)s) GROUP BY station_key, index_name""",
-        keys=list({key for key, _ in models}),
-    )
+    sql = """SELECT station_key, index_name, max(version) FROM drought_store.risk_model
+             WHERE station_key = ANY(%(keys)s) GROUP BY station_key, index_name"""
+    found = rows(conn, sql, keys=list({key for key, _ in models}))
     last = {(key, index): version for key, index, version in found}
     heads = [(*subject, last.get(subject, 0) + 1, *model.row) for subject, model in models.items()]
     sql = f"""INSERT INTO drought_store.risk_model

@@ -111,12 +111,9 @@ def read_monthly_scales(conn: Connection, keys: Sequence[int]) -> pd.DataFrame:
 
 def read_monthly_ndvi(conn: Connection, station_ids: Sequence[str]) -> pd.DataFrame:
     """Return each month's greatest NDVI, since cloud and haze only lower it."""
-    return frame(
-        conn,
-        """SELECT station_id, date_trunc('month', date)::date AS date, max(ndvi) AS ndvi
-           FROM drought.ndvi WHERE station_id = ANY(%(ids)s) GROUP BY 1, 2""",
-        ids=list(station_ids),
-    )
+    sql = """SELECT station_id, date_trunc('month', date)::date AS date, max(ndvi) AS ndvi
+             FROM drought.ndvi WHERE station_id = ANY(%(ids)s) GROUP BY 1, 2"""
+    return frame(conn, sql, ids=list(station_ids))
 
 
 def read_soil(conn: Connection, keys: Sequence[int]) -> pd.DataFrame:
@@ -234,37 +231,23 @@ def read_yields(conn: Connection) -> pd.DataFrame:
 
 def read_crop_weeks(conn: Connection, station_id: str, first: int, last: int) -> pd.DataFrame:
     """Return the weekly indices of the crops harvested in some years."""
-    return frame(
-        conn,
-        """SELECT * FROM drought_store.crop_week
-           WHERE station_id = %(id)s AND week_start BETWEEN %(since)s AND %(until)s""",
-        id=station_id,
-        since=date(first - 1, 8, 1),
-        until=date(last, 12, 31),
-    )
+    sql = """SELECT * FROM drought_store.crop_week
+             WHERE station_id = %(id)s AND week_start BETWEEN %(since)s AND %(until)s"""
+    return frame(conn, sql, id=station_id, since=date(first - 1, 8, 1), until=date(last, 12, 31))
 
 
 def read_events(conn: Connection, key: int, index_name: str) -> pd.DataFrame:
-    return frame(
-        conn,
-        """SELECT start_date, end_date, severity FROM drought_store.event
-           WHERE station_key = %(key)s AND index_name = %(index_name)s
-             AND status IN ('ongoing', 'ended')""",
-        key=key,
-        index_name=index_name,
-    )
+    sql = """SELECT start_date, end_date, severity FROM drought_store.event
+             WHERE station_key = %(key)s AND index_name = %(index_name)s
+               AND status IN ('ongoing', 'ended')"""
+    return frame(conn, sql, key=key, index_name=index_name)
 
 
 def read_searched_days(conn: Connection, key: int, index_name: str) -> "pd.Series[float]":
     """Return, by year, the days with data in which events have been looked for."""
-    found = rows(
-        conn,
-        """SELECT year, valid_days FROM drought_store.event_year
-           WHERE station_key = %(key)s AND index_name = %(index_name)s""",
-        key=key,
-        index_name=index_name,
-    )
-    return pd.Series(dict(map(tuple, found)), dtype=float)
+    sql = """SELECT year, valid_days FROM drought_store.event_year
+             WHERE station_key = %(key)s AND index_name = %(index_name)s"""
+    return pd.Series(dict(map(tuple, rows(conn, sql, key=key, index_name=index_name))), dtype=float)
 
 
 def _read_series(
