@@ -19,8 +19,8 @@ from drought_ops._store.db.connection import execute, rows, scalar
 _SHIFT_YEARS, _SHIFT_DAYS = 32, 11_688  # Leap years fall alike.
 _STARTED = ("event", "event_change", "flash_drought", "quarter", "region_quarter", "regional_event")
 _YEAR_OF = {
-    **dict.fromkeys(("checkpoint", "event_year"), "year"),
-    **dict.fromkeys(("day_state", "patch_day"), "extract(year FROM date)"),
+    **dict.fromkeys(("station_state", "event_year"), "year"),
+    "patch_day": "extract(year FROM date)",
     **dict.fromkeys(_STARTED, "extract(year FROM start_date)"),
 }
 
@@ -83,7 +83,7 @@ def _shifted(conn: Connection, table: str) -> dict[str, str]:
         table=f"drought_store.{table}",
     )
     shifts = {name: _SHIFT_DAYS for name, is_date in found if is_date}
-    shifts |= dict.fromkeys(("year", "unsettled_year"), _SHIFT_YEARS)
+    shifts |= {"year": _SHIFT_YEARS}
     return {name: f"{name} - {shifts[name]}" if name in shifts else name for name, _ in found}
 
 

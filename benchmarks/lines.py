@@ -24,7 +24,7 @@ from drought_ops._store.db.connection import execute, rows, scalar
 
 _YEARS = 40
 _RESULTS = ("index_daily", "index_weekly", "index_monthly", "palmer_monthly")
-_FITS = ("normals", "calibration", "checkpoint")
+_FITS = ("normals", "calibration", "station_state")
 _HEAVY = ("airflow", "matplotlib", "numba", "llvmlite", "scipy", "pandas", "weasyprint")
 _QUERY_RUNS = 7
 _BULLETINS = 5

@@ -9,10 +9,9 @@ import pandas as pd
 
 from benchmarks.real_home import ask, load, real_home, reference_folder
 from benchmarks.report import Row
-from drought_ops._pipeline.indices import day_state
-from drought_ops._pipeline.indices.onward import Onward
+from drought_ops._pipeline.indices.state import LAYOUT
 from drought_ops._pipeline.monitor import Monitor
-from drought_ops._pipeline.products.ensembles import OUTLOOK_DAYS, Baseline, Ensemble
+from drought_ops._pipeline.products.ensembles import OUTLOOK_DAYS, Baseline, Ensemble, FieldsAhead
 from drought_ops._pipeline.products.outlook import grade_rows, update_outlook
 from drought_ops._settings.products import OutlookSettings
 from drought_ops._store.inputs.sites import read_sites
@@ -130,13 +129,13 @@ def innsbruck(folder: Path) -> Row:
 
 def _outlooks(monitor: Monitor, day: date) -> Iterator[tuple[str, pd.Timestamp, str, int, float]]:
     with monitor.db.begin() as conn:
-        today = sorted(stations_on(conn, day, day_state.LAYOUT))
+        today = sorted(stations_on(conn, day, LAYOUT))
         keys = [one.station_key for one in today]
         sites, baseline = read_sites(conn, keys), Baseline.read(conn, keys, day, OUTLOOK_DAYS)
-        onward = Onward.read(conn, monitor.settings, sites, day, today[0].since)
+        ahead = FieldsAhead.read(conn, monitor.settings, sites, day, today[0].first_year)
         for trial, half in _TRIALS.items():
             settings = monitor.settings.model_copy(update={"forecast_half_trust_days": half})
-            found = grade_rows(today, onward, Ensemble.read(conn, settings, sites, day, baseline))
+            found = grade_rows(today, ahead, Ensemble.read(conn, settings, sites, day, baseline))
             for one, counts in zip(today, found["members_at"].reshape(-1, 3, 5), strict=True):
                 for lead, at in zip((7, 14, 30), counts, strict=True):
                     if at.any():

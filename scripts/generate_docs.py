@@ -172,7 +172,7 @@ lists and tables are written as JSON. An unknown key is an error.
 """
     left = dict(Settings.model_fields)
     sections = {
-        topic.__name__.replace("Settings", " settings"): {
+        re.sub("Settings|Library", " settings", topic.__name__): {
             key: left.pop(key) for key in inspect.get_annotations(topic) if key in left
         }
         for topic in Settings.__mro__[1:]

@@ -33,7 +33,7 @@ from drought_ops._settings import Settings
 from drought_ops._store import ledger
 from drought_ops._store.db import declarations, dump, migrations, scratch
 from drought_ops._store.db.connection import lock
-from drought_ops._store.indices import rows as index_rows
+from drought_ops._store.indices import results
 from drought_ops._store.products.status import last_runs
 
 _DAY_S = 86_400
@@ -118,7 +118,7 @@ def rotating_sample(keys: list[int], size: int, day: date) -> list[int]:
 def make_partitions_ahead(monitor: Monitor) -> None:
     year = _clock.today().year
     with recorded(monitor, "partitions"), monitor.db.begin() as conn:
-        index_rows.ensure_partitions(conn, year, year + 1)
+        results.ensure_partitions(conn, year, year + 1)
 
 
 def check_freshness(monitor: Monitor) -> list[str]:

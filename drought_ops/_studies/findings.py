@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from drought_ops._pipeline.indices.seasons import crop_days
 from drought_ops._runtime import track
 from drought_ops._settings import Settings
 from drought_ops._store.products.studies import StudiedStation
 from drought_ops.science._calendar import Years
+from drought_ops.science._seasons import crop_days
 
 ALL_YEAR = "all_year"
 _STATIONS_AT_ONCE = 100

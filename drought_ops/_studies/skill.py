@@ -13,7 +13,7 @@ from drought_ops._settings import Settings
 from drought_ops._store.indices.fits import read_parameters
 from drought_ops._store.products import studies as store
 from drought_ops._studies.findings import Findings, blocks, each_station
-from drought_ops.science import _seasonal_scores as scores
+from drought_ops.science import _rarity as scores
 from drought_ops.science import _study_statistics as statistics
 from drought_ops.science._arrays import classify, grade_at_or_below
 from drought_ops.science._calendar import Window

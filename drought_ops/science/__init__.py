@@ -10,6 +10,13 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from drought_ops.science._public.crop_water import cwdi_wp, reference_et
     from drought_ops.science._public.events import RiskModel, find_events, fit_risk, flash_droughts
+    from drought_ops.science._public.grade import (
+        GradeFit,
+        GradeResult,
+        GradeState,
+        apply_grade,
+        fit_grade,
+    )
     from drought_ops.science._public.palmer import (
         IrrPdsiResult,
         MPdsiResult,
@@ -23,13 +30,18 @@ if TYPE_CHECKING:
     from drought_ops.science._public.standardized import mci, spei, speii, spi
 
 __all__ = [
+    "GradeFit",
+    "GradeResult",
+    "GradeState",
     "IrrPdsiResult",
     "MPdsiResult",
     "PalmerResult",
     "RiskModel",
     "RootZoneBalance",
+    "apply_grade",
     "cwdi_wp",
     "find_events",
+    "fit_grade",
     "fit_risk",
     "flash_droughts",
     "irr_pdsi",
@@ -49,6 +61,7 @@ __all__ = [
 _MODULES = {
     "crop_water": ("cwdi_wp", "reference_et"),
     "events": ("find_events", "flash_droughts", "RiskModel", "fit_risk"),
+    "grade": ("GradeFit", "GradeResult", "GradeState", "apply_grade", "fit_grade"),
     "palmer": (
         *("PalmerResult", "pdsi", "sc_pdsi"),
         *("IrrPdsiResult", "MPdsiResult", "irr_pdsi", "m_pdsi"),

@@ -1,6 +1,10 @@
 """Array types, the small operations that every index shares, and grades from thresholds."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from time import time
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,17 +16,41 @@ BoolArray = NDArray[np.bool_]
 IntArray = NDArray[np.integer[Any]]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Arrays = TypeVar("_Arrays", bound=tuple[Any, ...])
 _CACHED_VALUES = 100_000
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a loop. It may call kernels of its own module only: the cache watches one file."""
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    compiled = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    if compiled is not function:  # As it is under NUMBA_DISABLE_JIT.
+        _forget_older_kernels(function.__code__.co_filename, compiled.stats.cache_path)
+    return cast(_Function, compiled)
+
+
+@cache
+def _forget_older_kernels(source: str, folder: str) -> None:
+    """Remove what an earlier release compiled. Numba fails on it if a type has been renamed."""
+    with suppress(OSError):
+        changed = Path(source).stat().st_mtime
+        for index in Path(folder).glob(f"{Path(source).stem}.*.nbi"):
+            if index.stat().st_mtime < changed <= time():
+                index.unlink()
 
 
 def inlined(function: _Function) -> _Function:
     """Compile a function into the kernels that call it, which spares their loops a call."""
     return cast(_Function, numba.njit(forceinline=True, error_model="numpy")(function))
+
+
+def rows_of(arrays: _Arrays, rows: Any) -> _Arrays:
+    """Return some stations of a named tuple of arrays."""
+    return type(arrays)(*(array[rows] for array in arrays))
+
+
+def days_of(arrays: _Arrays, days: slice) -> _Arrays:
+    """Return some days of a named tuple of (station, day) arrays, laid out as kernels want."""
+    return type(arrays)(*(np.ascontiguousarray(array[:, days]) for array in arrays))
 
 
 def ratio(numerator: ArrayLike, denominator: ArrayLike, otherwise: float) -> FloatArray:

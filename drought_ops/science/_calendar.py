@@ -36,7 +36,7 @@ class Periods:
 
 
 class Days(ABC):
-    """Consecutive days."""
+    """Consecutive days: a `Window` of any length, or whole `Years`."""
 
     @cached_property
     def days(self) -> DateArray:
@@ -66,6 +66,20 @@ class Days(ABC):
         is_leap = np.array([isleap(year) for year in range(first.year, last.year + 1)])
         is_late = is_leap[self.year_of_day] & (self.day_of_year >= _FEBRUARY_29)
         return np.asarray(self.day_of_year - 1 - is_late)
+
+    @cached_property
+    def ends_week(self) -> BoolArray:
+        """Marks the last days of the 52 fixed weeks."""
+        is_eve = (self.day_of_year % 7 == 0) & (self.day_of_year < 364)
+        return np.asarray(is_eve | (self.slot == 364))
+
+    def by_year(self) -> list["Window"]:
+        """Return these days, cut at each New Year."""
+        first, last = self.bounds
+        return [
+            Window(max(first, date(year, 1, 1)), min(last, date(year, 12, 31)))
+            for year in range(first.year, last.year + 1)
+        ]
 
     def place(self, day: date | DateArray) -> Any:
         """Return a day's place in `days`, which may lie outside them."""

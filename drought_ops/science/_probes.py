@@ -4,12 +4,14 @@ A probe is one depth at one site. Probes differ from each other more than years 
 says only how unusual it is for its probe and season. All of it looks back in time, never ahead.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from drought_ops.science._arrays import FloatArray, IntArray, inlined, kernel
+from drought_ops.science._arrays import BoolArray, FloatArray, IntArray, inlined, kernel, rows_of
+from drought_ops.science._calendar import DateArray, Days
 
 STATUSES = ("learning", "in use", "stuck", "jumped", "drifted")
 _LEARNING, _IN_USE, _STUCK, _JUMPED, _DRIFTED = range(5)
@@ -54,14 +56,59 @@ STATE = np.dtype(
     ]
 )
 Probes = NDArray[np.void]
+_IDENTITY = ("site_key", "depth_cm", "is_relative")
 
 
-class Readings(NamedTuple):
+class SoilReadings(NamedTuple):
+    """One entry for each reading, in the order of station and day."""
+
+    row: IntArray  # of the station
+    day: DateArray
+    site_key: IntArray  # Any number that tells one soil site from another.
+    depth_cm: FloatArray
+    is_relative: BoolArray  # It is a share of field capacity, and not of volume.
+    value_pct: FloatArray
+    is_own: BoolArray  # It was taken at the station, and not at a soil site tied to it.
+
+
+class ProbeReadings(NamedTuple):
     """One station's readings, in the order of their days."""
 
     place: IntArray  # of the day
     probe: IntArray
     value_pct: FloatArray
+
+
+def disagreements(
+    readings: SoilReadings,
+    known: Sequence[Probes],
+    span: Days,
+    index: FloatArray,
+    supplied_mm: FloatArray,
+    is_readable: BoolArray,
+) -> tuple[FloatArray, FloatArray, list[Probes]]:
+    """Return `profile_gaps` by station and day, and each station's probes after the last day.
+
+    Readings count only within the span, and on the days that are marked as readable.
+    """
+    gap, coverage = np.zeros((2, *index.shape))
+    after, days = list(known), index.shape[1]
+    place = span.place(readings.day)
+    used = np.flatnonzero((place >= 0) & (place < days))
+    used = used[is_readable[readings.row[used], place[used]]]
+    rows, firsts = np.unique(readings.row[used], return_index=True)
+    first_day = int(span.days[0].astype(np.int64))
+    for row, entries in zip(rows.tolist(), np.split(used, firsts)[1:], strict=True):
+        own, on_day = rows_of(readings, entries), place[entries]
+        probes, probe = _with_new_probes(known[row], own)
+        by_probe = ProbeReadings(on_day, probe, own.value_pct.astype(float))
+        gaps = judge(probes, by_probe, index[row], supplied_mm[row], span.slot, first_day)
+        after[row] = probes[probes["last_day"] != NEVER]
+        # A station's own readings come before those of the soil sites tied to it.
+        has_own = np.bincount(on_day, own.is_own & ~np.isnan(gaps), days) > 0
+        gaps[has_own[on_day] & ~own.is_own] = np.nan
+        gap[row], coverage[row] = profile_gaps(on_day, own.depth_cm, gaps, days)
+    return gap, coverage, after
 
 
 def new_probes(count: int) -> Probes:
@@ -73,7 +120,7 @@ def new_probes(count: int) -> Probes:
 
 def judge(
     probes: Probes,
-    readings: Readings,
+    readings: ProbeReadings,
     index: FloatArray,
     supplied_mm: FloatArray,
     slot: IntArray,
@@ -113,6 +160,19 @@ def corrections(gap: FloatArray, coverage: FloatArray, start: FloatArray) -> Flo
     out = np.empty(gap.shape)
     _fade(gap, coverage, start, out)
     return out
+
+
+def _with_new_probes(known: Probes, readings: SoilReadings) -> tuple[Probes, IntArray]:
+    """Return the known probes and those that readings name, in order, and each reading's probe."""
+    both = [np.concatenate([known[name], getattr(readings, name)]) for name in _IDENTITY]
+    site_key, depth_cm, is_relative = both
+    code = (site_key * 10_000 + np.rint(depth_cm * 100)) * 2 + is_relative
+    _, first, probe = np.unique(code, return_index=True, return_inverse=True)
+    probes = new_probes(len(first))
+    for name, values in zip(_IDENTITY, both, strict=True):
+        probes[name] = values[first]
+    probes[probe[: len(known)]] = known
+    return probes, probe[len(known) :]
 
 
 @inlined
@@ -184,7 +244,7 @@ def _status(probe: Any, day: int, gap: float, wetting_mm: float) -> int:
 @kernel
 def _judge(
     probes: Probes,
-    readings: Readings,
+    readings: ProbeReadings,
     index: FloatArray,
     supplied_mm: FloatArray,
     slot: IntArray,

@@ -1,8 +1,25 @@
-"""Grades of whole seasons and whole events, by how rare they are at their own station."""
+"""How unusual a day, a season or an event is at its own station, by the station's baseline."""
 
 import numpy as np
+from scipy.special import ndtr
 
-from drought_ops.science._arrays import BoolArray, FloatArray, IntArray, carry_forward, ratio
+from drought_ops.science._arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    carry_forward,
+    inlined,
+    kernel,
+    ratio,
+)
+
+KNOTS = 37  # Times of year, about ten days apart, between which the quantiles are interpolated.
+SCORES = np.array([-2.3, -2.0, -1.5, -1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0, 2.3])
+SHAPE = (KNOTS, len(SCORES))
+MEDIAN = len(SCORES) // 2
+LARGEST_SCORE = 4.0
+_WITHIN_DAYS = 15
+_FEWEST_DAYS = 100
 
 # A light to extreme season is as dry as comes once in so many years,
 SEASON_YEARS = (3, 5, 10, 20)
@@ -16,6 +33,92 @@ EVENT_LEAST_SEVERITY = (15.0, 30.0, 60.0)
 LEAST_SHARE_FROM_RAIN = 1 / 3
 _FEWEST_SEASONS = 10
 _LONGEST_SKIP_DAYS = 10
+
+
+def fit_quantiles(
+    values: FloatArray, use: BoolArray, slot: IntArray, *, least_spread: float
+) -> FloatArray:
+    """Return (station, knot, score) quantiles of the marked days within 15 of each knot.
+
+    One score is worth at least `least_spread`, so that a value that hardly ever varies, as in a
+    desert, is never unusual. Missing days are left out. A knot with too few days takes the
+    nearest that has enough, and a station with none is NaN.
+    """
+    quantiles = np.full((len(values), *SHAPE), np.nan)
+    marked, shares = np.where(use, values, np.nan).astype(np.float32), ndtr(SCORES)
+    for knot, near in enumerate(_near_knots(slot)):
+        ranked = np.sort(marked.take(near, axis=1), axis=1)
+        count = np.count_nonzero(ranked == ranked, axis=1)[:, None]
+        place = np.maximum(shares * count - 0.5, 0)
+        below = place.astype(int)
+        above = np.maximum(np.minimum(below + 1, count - 1), 0)
+        low, high = (np.take_along_axis(ranked, at, axis=1) for at in (below, above))
+        found = low + (place - below) * (high - low)
+        quantiles[:, knot] = np.where(count >= _FEWEST_DAYS, found, np.nan)
+    steps = np.maximum(np.diff(quantiles), least_spread * np.diff(SCORES))
+    rising = np.concatenate([np.zeros_like(steps[..., :1]), np.cumsum(steps, axis=-1)], axis=-1)
+    return _filled(quantiles[..., MEDIAN, None] + rising - rising[..., MEDIAN, None])
+
+
+def by_slot(at_knots: FloatArray, slot: IntArray) -> FloatArray:
+    """Interpolate (station, knot) values to days."""
+    knot, part = np.divmod(np.arange(365) * KNOTS / 365, 1)
+    before = knot.astype(int)
+    daily = at_knots[:, before] * (1 - part) + at_knots[:, (before + 1) % KNOTS] * part
+    return np.asarray(daily.take(slot, axis=1))
+
+
+def score(values: FloatArray, quantiles: FloatArray, slot: IntArray) -> FloatArray:
+    """Return normal scores within +-4, extended linearly beyond the quantiles. NaN stays NaN."""
+    scores = np.empty(values.shape)
+    _scores(np.ascontiguousarray(values), np.ascontiguousarray(quantiles), slot, False, scores)
+    return np.clip(scores, -LARGEST_SCORE, LARGEST_SCORE, out=scores)
+
+
+def value_at(scores: FloatArray, quantiles: FloatArray, slot: IntArray) -> FloatArray:
+    """Return the values that have these scores. NaN stays NaN."""
+    values = np.empty(scores.shape)
+    _scores(np.ascontiguousarray(scores), np.ascontiguousarray(quantiles), slot, True, values)
+    return values
+
+
+def _near_knots(slot: IntArray) -> list[IntArray]:
+    away = np.abs(np.arange(365) - np.arange(KNOTS)[:, None] * 365 / KNOTS)
+    return [np.flatnonzero(near[slot]) for near in np.minimum(away, 365 - away) <= _WITHIN_DAYS]
+
+
+def _filled(at_knots: FloatArray) -> FloatArray:
+    is_known = ~np.isnan(at_knots.reshape(len(at_knots), KNOTS, -1)[..., 0])
+    away = np.abs(np.arange(KNOTS) - np.arange(KNOTS)[:, None])
+    nearest = np.where(is_known[:, None], np.minimum(away, KNOTS - away), KNOTS).argmin(axis=-1)
+    return np.asarray(at_knots[np.arange(len(at_knots))[:, None], nearest])
+
+
+@inlined
+def _between(quantiles: FloatArray, s: int, knot: int, part: float, i: int) -> float:
+    following = knot + 1 if knot + 1 < KNOTS else 0
+    return float(quantiles[s, knot, i] * (1 - part) + quantiles[s, following, i] * part)
+
+
+@kernel
+def _scores(
+    given: FloatArray, quantiles: FloatArray, slot: IntArray, inverts: bool, out: FloatArray
+) -> None:
+    for s in range(len(given)):
+        i = MEDIAN  # A day is much like the one before, so the search starts where that ended.
+        for t in range(given.shape[1]):
+            x, place = given[s, t], slot[t] * KNOTS / 365
+            knot = int(place)
+            part = place - knot
+            while i > 0 and x < (SCORES[i] if inverts else _between(quantiles, s, knot, part, i)):
+                i -= 1
+            while i < len(SCORES) - 2 and x >= (
+                SCORES[i + 1] if inverts else _between(quantiles, s, knot, part, i + 1)
+            ):
+                i += 1
+            low = _between(quantiles, s, knot, part, i)
+            slope = (_between(quantiles, s, knot, part, i + 1) - low) / (SCORES[i + 1] - SCORES[i])
+            out[s, t] = low + (x - SCORES[i]) * slope if inverts else SCORES[i] + (x - low) / slope
 
 
 def season_deficit_pct(unmet_mm: FloatArray, demand_mm: FloatArray) -> FloatArray:

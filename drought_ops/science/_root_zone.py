@@ -16,11 +16,10 @@ LAYERS = 15
 TOPSOIL_LAYERS = 5  # The 50 cm in which Chinese stations measure soil water.
 BARE_KCB = 0.15  # Dry bare soil still gives off this share of ET0.
 RESERVE_MM = 800.0
+NEGLIGIBLE_MM = 1e-6
 BARE_DEPTH_M = 0.3  # Between two crops.
 GRASS_KCB, GRASS_DEPTH_M = 0.85, 1.0  # Where none is grown.
 USUAL_DEPLETION_FRACTION = 0.55
-# By texture: REW (table 19), the retention of curve numbers 50, 63 and 72, a paddy's percolation.
-TEXTURES = {"sand": (6.0, 250.0, 6.0), "loam": (9.0, 150.0, 2.0), "clay": (10.0, 100.0, 1.5)}
 
 _METRE_LAYERS = 10
 _PLOUGH_LAYERS = 3
@@ -56,6 +55,21 @@ STATE = np.dtype(
     ]
 )
 BalanceState = NDArray[np.void]
+
+
+class Texture(NamedTuple):
+    field_capacity_pct: float  # These two are the defaults of the top metre.
+    wilting_point_pct: float
+    readily_evaporable_mm: float  # REW, table 19
+    retention_mm: float  # of the curve numbers 50, 63 and 72
+    percolation_mm: float  # a day, under a pond
+
+
+TEXTURES = {
+    "sand": Texture(18.0, 6.0, 6.0, 250.0, 6.0),
+    "loam": Texture(32.0, 12.0, 9.0, 150.0, 2.0),
+    "clay": Texture(36.0, 18.0, 10.0, 100.0, 1.5),
+}
 
 
 class Forcing(NamedTuple):
@@ -200,13 +214,12 @@ def run_balance(
     watering: Watering,
     steering: Steering,
     start: BalanceState,
-    keep_before: IntArray,
 ) -> tuple[DailyBalance, BalanceState]:
-    """Return the days, and the states before the days at (station, rising) places `keep_before`."""
+    """Return the days, and the state after the last."""
     days = DailyBalance(*(np.empty(weather.precip_mm.shape) for _ in DailyBalance._fields))
-    kept = np.zeros(keep_before.shape, STATE)
-    _run(weather, cover, soil, watering, steering, start.copy(), keep_before, days, kept)
-    return days, kept
+    state = start.copy()
+    _run(weather, cover, soil, watering, steering, state, days)
+    return days, state
 
 
 @inlined
@@ -467,7 +480,6 @@ def _simulated_mm(
 def _run_station(
     s: int,
     now: Any,
-    steps: tuple[int, int],
     weather: Forcing,
     cover: Cover,
     soil: Soil,
@@ -480,7 +492,7 @@ def _run_station(
         soil.evaporable_mm[s], soil.readily_evaporable_mm[s], soil.retention_mm[s], soil.kc_max[s]
     )  # fmt: skip
     percolation, has_plan = soil.percolation_mm[s], plan.is_auto[s] or plan.quotas_mm[s].any()
-    for t in range(*steps):
+    for t in range(len(weather.slot)):
         precip, et0 = weather.precip_mm[s, t], weather.et0_mm[s, t]
         air_c, slot = weather.temperature_c[s, t], weather.slot[t]
         if slot == 0:
@@ -544,7 +556,9 @@ def _run_station(
         _remember(now, rain + melt + (0.0 if bund > 0 or is_drained else irrigation), et0, lack)
         now.year_mm += irrigation
 
-        out.irrigation_mm[s, t], out.correction_mm[s, t] = irrigation, correction
+        # The daily parts of a turn can leave a rounding error for one more day.
+        out.irrigation_mm[s, t] = irrigation if irrigation >= NEGLIGIBLE_MM else 0.0
+        out.correction_mm[s, t] = correction
         out.eta_mm[s, t], out.etc_mm[s, t] = flows.eta_mm, flows.etc_mm
         out.runoff_mm[s, t], out.drainage_mm[s, t] = flows.runoff_mm, flows.drainage_mm
         out.stored_mm[s, t] = _total(water, LAYERS) + now.snow_mm + now.pond_mm
@@ -566,16 +580,7 @@ def _run(
     plan: Watering,
     steering: Steering,
     states: BalanceState,
-    keep_before: IntArray,
     out: DailyBalance,
-    kept: BalanceState,
 ) -> None:
-    steps, marks = weather.precip_mm.shape[1], keep_before.shape[1]
     for s in range(len(states)):
-        first = 0
-        for k in range(marks + 1):
-            stop = max(keep_before[s, k], first) if k < marks else steps
-            _run_station(s, states[s], (first, stop), weather, cover, soil, plan, steering, out)
-            if k < marks:
-                kept[s, k] = states[s]
-            first = stop
+        _run_station(s, states[s], weather, cover, soil, plan, steering, out)

@@ -1,5 +1,7 @@
 """From observations to complete weather: a gauge's losses, gaps, and when too much is filled in."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from drought_ops.science._arrays import (
@@ -9,12 +11,14 @@ from drought_ops.science._arrays import (
     mean_by_period,
     rolling_count,
 )
-from drought_ops.science._calendar import Years
+from drought_ops.science._calendar import Days, Years
+from drought_ops.science._et0 import reference_et
 
 _SNOW_BELOW_C, _RAIN_ABOVE_C = -2.0, 2.0
 _TRACE_MM = 0.1
 
 NEIGHBOURS = 5
+MOST_NORMALS_A_WEEK = 2
 _USABLE_SHARE = 0.9
 _SMOOTHING_DAYS = 7
 _NEAREST_KM = 0.1
@@ -52,9 +56,43 @@ def corrected_precip(
     return corrected
 
 
-def usable_years(is_observed: BoolArray, years: Years) -> BoolArray:
-    """Mark, by station, the years in which nine tenths of the days were observed."""
-    return years.years.sum(is_observed) >= _USABLE_SHARE * 365
+def et0_and_temperature(
+    span: Days,
+    weather: Mapping[str, FloatArray],
+    lat: FloatArray,
+    elevation_m: FloatArray,
+    wind_height_m: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    """Return ET0 in mm and the mean temperature, from elements named as in `weather_daily`.
+
+    A day without both temperatures is NaN. An unknown elevation counts as sea level.
+    """
+    et0_mm = reference_et(
+        weather["tmax_c"],
+        weather["tmin_c"],
+        day_of_year=span.day_of_year,
+        lat_deg=lat,
+        elevation_m=np.nan_to_num(elevation_m),
+        wind_height_m=wind_height_m,
+        sunshine_h=weather["sunshine_h"],
+        solar_mj=weather["radiation_mj_m2"],
+        vapour_hpa=weather["vapour_hpa"],
+        rh_pct=weather["rh_pct"],
+        wind_ms=weather["wind_ms"],
+        pressure_hpa=weather["pressure_hpa"],
+    )
+    midpoint_c = (weather["tmax_c"] + weather["tmin_c"]) / 2
+    return et0_mm, np.where(np.isnan(weather["tmean_c"]), midpoint_c, weather["tmean_c"])
+
+
+def usable_years(observed: FloatArray, years: Years) -> BoolArray:
+    """Mark, by station, the years in which nine tenths of the days are not NaN."""
+    return years.years.sum(~np.isnan(observed)) >= _USABLE_SHARE * 365
+
+
+def if_enough(use_year: BoolArray, fewest: int) -> BoolArray:
+    """Unmark all years of a station that has too few."""
+    return np.asarray(use_year & (use_year.sum(axis=1, keepdims=True) >= fewest))
 
 
 def daily_normal(observed: FloatArray, use_year: BoolArray, years: Years) -> FloatArray:
@@ -87,25 +125,25 @@ def inverse_distance_mean(
     return np.round(np.bincount(gap[used], weight * values[used], gaps) / total, 6), counts
 
 
-def is_week_void(from_normals: BoolArray, years: Years) -> BoolArray:
-    """More than two days."""
-    return years.weeks.sum(from_normals) > 2
+def week_rests_on_normals(from_normals: BoolArray, years: Years) -> BoolArray:
+    """Mark the weeks in which more than two days are only normals."""
+    return years.weeks.sum(from_normals) > MOST_NORMALS_A_WEEK
 
 
-def is_month_void(from_normals: BoolArray, years: Years) -> BoolArray:
-    """Eleven days, or five in a row (WMO-No. 1203)."""
+def month_rests_on_normals(from_normals: BoolArray, years: Years) -> BoolArray:
+    """Mark the months with eleven days of normals, or five in a row (WMO-No. 1203)."""
     day_of_month = (years.days - years.days.astype("M8[M]")).astype(int) + 1
     ends_five = (rolling_count(from_normals, 5) == 5) & (day_of_month >= 5)
     return (years.months.sum(from_normals) >= 11) | years.months.any(ends_five)
 
 
-def is_window_void(from_normals: BoolArray, days: int) -> BoolArray:
-    """More than a tenth of the window, or more than two of the last seven days."""
+def window_rests_on_normals(from_normals: BoolArray, days: int) -> BoolArray:
+    """Mark the days on which normals are over a tenth of the window, or over two of seven days."""
     return (10 * rolling_count(from_normals, days) > days) | (rolling_count(from_normals, 7) > 2)
 
 
-def is_season_void(days_from_normals: FloatArray, season_day: IntArray) -> BoolArray:
-    """More than a tenth of the season so far."""
+def season_rests_on_normals(days_from_normals: FloatArray, season_day: IntArray) -> BoolArray:
+    """Mark the days on which normals are more than a tenth of the season so far."""
     return np.asarray(10 * days_from_normals > season_day)
 
 

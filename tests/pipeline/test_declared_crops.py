@@ -6,8 +6,7 @@ from datetime import date
 import pytest
 
 from drought_ops._errors import UsageError
-from drought_ops._pipeline.indices.plan import plan
-from drought_ops._pipeline.indices.update import update
+from drought_ops._pipeline.indices.update import plan, update
 from drought_ops._pipeline.products.explain import explain
 from drought_ops._pipeline.products.outlook import update_outlook
 from drought_ops._pipeline.products.publish import publish
@@ -15,7 +14,7 @@ from drought_ops._pipeline.products.risk import assess_risk
 from drought_ops._pipeline.verify import verify
 from drought_ops._settings import Settings
 from drought_ops._store.db import declarations
-from drought_ops._store.db.connection import connect, execute
+from drought_ops._store.db.connection import connect
 from tests.bulletins import select, text_of
 from tests.stations import BASELINE, compute, load, site, view, weather
 
@@ -131,15 +130,13 @@ def test_only_a_login_that_may_write_adopts_new_crops(monitor, option, crops):
     assert len(select(monitor, "SELECT FROM drought.crop WHERE crop = 'millet'")) == crops
 
 
-@pytest.mark.parametrize(
-    "change",
-    ["""jsonb_set(layout, '{fields,0,0}', '"other"')""", "jsonb_set(layout, '{version}', '0')"],
-)
-def test_checkpoints_without_a_field_or_of_another_version_are_rebuilt(farms, new_monitor, change):
+def test_a_release_whose_state_has_other_fields_computes_from_the_first_day(
+    farms, new_monitor, monkeypatch
+):
     with new_monitor(farms, **CONFIG) as monitor:
         with monitor.db.begin() as conn:
             assert plan(conn, monitor.settings)[0] == []
-            execute(conn, f"UPDATE drought_store.checkpoint_layout SET layout = {change}")
+            monkeypatch.setattr("drought_ops._pipeline.indices.state.LAYOUT", "other")
             assert [job.stored_until for job in plan(conn, monitor.settings)[0]] == [None, None]
         assert [update(monitor).stations for _ in range(2)] == [2, 0]
         assert not verify(monitor).differences

@@ -1,4 +1,4 @@
-"""Readings are judged against their own probe, and bad probes are set aside."""
+"""ProbeReadings are judged against their own probe, and bad probes are set aside."""
 
 import numpy as np
 import pytest
@@ -14,7 +14,7 @@ FAULT = 4 * 365
 
 def judged(value_pct, days=DAYS, every=1):
     probes, place = _probes.new_probes(1), np.arange(0, days, every)
-    readings = _probes.Readings(place, np.zeros(len(place), int), value_pct[place])
+    readings = _probes.ProbeReadings(place, np.zeros(len(place), int), value_pct[place])
     gaps = _probes.judge(probes, readings, INDEX, np.zeros(DAYS), SLOT, 0)
     return gaps, _probes.STATUSES[probes["status"][0]]
 

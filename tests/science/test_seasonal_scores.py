@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from drought_ops.science import _rarity
-from drought_ops.science import _seasonal_scores as scores
+from drought_ops.science import _rarity as scores
 
 SLOT = np.arange(60 * 365) % 365
 EVERY_DAY = np.ones((1, len(SLOT)), bool)

@@ -1,17 +1,18 @@
 """Fitting stations on the baseline: first their normals, then each index's parameters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
 from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection
 
-from drought_ops._pipeline.indices import borrow, daily, monthly, root_zone, weekly
+from drought_ops._pipeline.indices import borrowing, daily, periods
 from drought_ops._pipeline.indices.batches import in_batches, isolating, raise_for
-from drought_ops._pipeline.indices.block import Arrays, lay_out, read_block
-from drought_ops._pipeline.indices.staleness import PARTS, ROOT_ZONE_SETTINGS, Recipes, staleness
+from drought_ops._pipeline.indices.block import Arrays, fit_root_zone, lay_out, read_block
+from drought_ops._pipeline.indices.staleness import PARTS, ROOT_ZONE_SETTINGS, Provenance, staleness
 from drought_ops._pipeline.indices.state import starting_state
 from drought_ops._pipeline.monitor import Monitor, map_blocks, recorded
 from drought_ops._settings import Settings
@@ -19,12 +20,12 @@ from drought_ops._settings.indices import MIN_BASELINE_YEARS
 from drought_ops._store.db.bulk import joined, pack
 from drought_ops._store.indices import fits, loans
 from drought_ops._store.indices.fit_status import FitStatus, read_fit_status, read_without_root_zone
+from drought_ops._store.indices.fits import UsableYears
 from drought_ops._store.inputs import marks, observations
 from drought_ops._store.inputs.sites import Site, read_sites, station_keys
-from drought_ops.science._arrays import BoolArray
 from drought_ops.science._calendar import Years
 from drought_ops.science._crop_water import effective_precip
-from drought_ops.science._weather import daily_normal, usable_years
+from drought_ops.science._weather import daily_normal, if_enough, usable_years
 
 
 @dataclass(frozen=True)
@@ -60,25 +61,27 @@ def calibrate_new(monitor: Monitor) -> tuple[int, list[str]]:
         sites = _unfitted_or_stale(monitor.settings, every, status, refit=False)
         failures = _fit_all(monitor, sites)[1] if sites else []
         lacking = list(set(every) - set(sites))
-        partial = {s for s in lacking if "root_zone" not in status[s.station_key].tried_parts}
+        incomplete = {s for s in lacking if "root_zone" not in status[s.station_key].tried_parts}
         # A station that found no lender takes the first to come within reach.
-        due = partial | borrow.choose_lenders(guard, lacking).keys()
+        due = incomplete | borrowing.choose_lenders(guard, lacking).keys()
         blocks = _fitting_blocks(guard, monitor.settings, list(due))
-        for failed in map_blocks(monitor, _complete_block, blocks, "Fitting the root zone"):
+        for failed in map_blocks(
+            monitor, partial(_on_block, _complete), blocks, "Fitting the root zone"
+        ):
             failures += failed
-    return len(partial), failures
+    return len(incomplete), failures
 
 
 def _unfitted_or_stale(
     settings: Settings, sites: Sequence[Site], status: Mapping[int, FitStatus], *, refit: bool
 ) -> list[Site]:
-    """A record that was too short has no fit to keep, so it is tried again whenever it changes."""
-    recipes = Recipes(settings)
+    """Return the stations to fit. One that was too short is tried again whenever it changes."""
+    provenance = Provenance(settings)
     return [
         site
         for site in sites
         if (fit := status.get(site.station_key)) is None
-        or ((refit or not fit.fitted_parts) and staleness(site, fit, recipes.of_fit(site)))
+        or ((refit or not fit.fitted_parts) and staleness(site, fit, provenance.of_fit(site)))
     ]
 
 
@@ -93,7 +96,7 @@ def _blocks(settings: Settings, sites: Sequence[Site]) -> list[list[Site]]:
 def _fitting_blocks(
     conn: Connection, settings: Settings, sites: Sequence[Site]
 ) -> list[list[Site]]:
-    """A borrower runs through the whole baseline, beside others that have the same lenders."""
+    """Cut stations into blocks. Borrowers come apart, beside others with the same lenders."""
     young = set(_young(_usable_years(conn, sites)))
     start, end = settings.baseline
     return _blocks(settings, [site for site in sites if site not in young]) + in_batches(
@@ -102,12 +105,12 @@ def _fitting_blocks(
     )
 
 
-def _young(usable: Mapping[Site, tuple[list[int], list[int]]]) -> list[Site]:
-    return [site for site, (_, both) in usable.items() if len(both) < MIN_BASELINE_YEARS]
+def _young(usable: Mapping[Site, UsableYears]) -> list[Site]:
+    return [site for site, years in usable.items() if len(years.of_both) < MIN_BASELINE_YEARS]
 
 
 def _fit_all(monitor: Monitor, sites: Sequence[Site]) -> tuple[Calibrated, list[str]]:
-    """The caller holds the inputs still. All normals come first: neighbours fill gaps by them."""
+    """Fit stations, while the caller holds the inputs. Normals come first, since they fill gaps."""
     start, end = monitor.settings.baseline
     blocks = _blocks(monitor.settings, sites)
     ordered = [site for block in blocks for site in block]
@@ -119,7 +122,9 @@ def _fit_all(monitor: Monitor, sites: Sequence[Site]) -> tuple[Calibrated, list[
         }
         marks.normals_changed(conn, changed)
         blocks = _fitting_blocks(conn, monitor.settings, sites)
-    outcomes = map_blocks(monitor, _fit_block, blocks, f"Fitting on {start}-{end}")
+    outcomes = map_blocks(
+        monitor, partial(_on_block, _fit_and_save), blocks, f"Fitting on {start}-{end}"
+    )
     too_short = [
         site.station_id
         for site, found in zip(ordered, normals, strict=True)
@@ -142,51 +147,52 @@ def _normals(monitor: Monitor, sites: Sequence[Site]) -> list[fits.Normals]:
         )
     weather = lay_out(found, len(sites), years)
     weather["effective_mm"] = effective_precip(weather["precip_mm"])
-    rain = usable_years(~np.isnan(weather["precip_mm"]), years)
-    heat = usable_years(~np.isnan(weather["tmax_c"] + weather["tmin_c"]), years)
+    rain = usable_years(weather["precip_mm"], years)
+    heat = usable_years(weather["tmax_c"] + weather["tmin_c"], years)
+    use_rain, use_heat = (if_enough(one, MIN_BASELINE_YEARS) for one in (rain, heat))
     normals = {
-        name: daily_normal(weather[name], _if_enough(rain if name.endswith("_mm") else heat), years)
+        name: daily_normal(weather[name], use_rain if name.endswith("_mm") else use_heat, years)
         for name in fits.NORMALS
     }
-    has_any = np.asarray((_if_enough(rain) | _if_enough(heat)).any(axis=1))
     return [
         fits.Normals(
             key,
             [start, end],
             (years.first + np.flatnonzero(rain[i])).tolist(),
             (years.first + np.flatnonzero(heat[i])).tolist(),
-            pack(normals, i) if has_any[i] else b"",
+            pack(normals, i),
         )
         for i, key in enumerate(keys)
     ]
 
 
-def _if_enough(use_year: BoolArray) -> BoolArray:
-    return np.asarray(use_year & (use_year.sum(axis=1, keepdims=True) >= MIN_BASELINE_YEARS))
-
-
-def _fit_block(monitor: Monitor, sites: Sequence[Site]) -> list[str]:
-    failed = isolating(lambda some: _fit_and_save(monitor, some), sites)
+def _on_block(
+    work: Callable[[Monitor, Sequence[Site]], None], monitor: Monitor, sites: Sequence[Site]
+) -> list[str]:
+    """Do the work on a block, and return what failed at which station."""
+    failed = isolating(partial(work, monitor), sites)
     return [f"{site.station_id}: {cause}" for site, cause in failed.items()]
 
 
 def _fit_and_save(monitor: Monitor, sites: Sequence[Site]) -> None:
     settings, keys = monitor.settings, [site.station_key for site in sites]
-    recipes = Recipes(settings)
+    provenance = Provenance(settings)
     with monitor.db.begin() as conn:
         usable = _usable_years(conn, sites)
         long = {
-            site: years for site, years in usable.items() if len(years[0]) >= MIN_BASELINE_YEARS
+            site: years
+            for site, years in usable.items()
+            if len(years.of_precip) >= MIN_BASELINE_YEARS
         }
         arrays = _fit(conn, settings, long) if long else {}
         packed = {site: pack(arrays, i) for i, site in enumerate(long)}
         borrowed = _borrow(conn, settings, usable)
-        for site, (rain, both) in usable.items():
-            fit = fits.Fit(
+        for site, years in usable.items():
+            fit = fits.StoredFit(
                 site.station_key,
                 _last_day(settings, site),
-                recipes.of_fit(site),
-                {part: _outcome(settings, part, rain, both) for part in PARTS},
+                provenance.of_fit(site),
+                {part: _outcome(settings, part, years) for part in PARTS},
                 packed.get(site, b""),
             )
             fits.save_fit(conn, _with_loan(fit, borrowed.get(site)))
@@ -194,15 +200,15 @@ def _fit_and_save(monitor: Monitor, sites: Sequence[Site]) -> None:
 
 
 def _borrow(
-    conn: Connection, settings: Settings, usable: Mapping[Site, tuple[list[int], list[int]]]
-) -> dict[Site, borrow.Borrowed]:
-    borrowed = borrow.borrow(conn, settings, _young(usable))
+    conn: Connection, settings: Settings, usable: Mapping[Site, UsableYears]
+) -> dict[Site, borrowing.Borrowed]:
+    borrowed = borrowing.borrow(conn, settings, _young(usable))
     taken = [loan for one in borrowed.values() for loan in one.loans]
     loans.replace_loans(conn, [site.station_key for site in usable], taken)
     return borrowed
 
 
-def _with_loan(fit: fits.Fit, borrowed: borrow.Borrowed | None) -> fits.Fit:
+def _with_loan(fit: fits.StoredFit, borrowed: borrowing.Borrowed | None) -> fits.StoredFit:
     if not borrowed:
         return fit
     parts = {**fit.parts, "root_zone": borrowed.outcome}
@@ -216,7 +222,7 @@ def _last_day(settings: Settings, site: Site) -> date:
 def _fit(
     conn: Connection,
     settings: Settings,
-    usable: dict[Site, tuple[list[int], list[int]]],
+    usable: dict[Site, UsableYears],
     *,
     only_root_zone: bool = False,
 ) -> Arrays:
@@ -228,28 +234,24 @@ def _fit(
     )
     year = np.arange(years.first, years.last + 1)
     rain, both = (
-        _if_enough(np.array([np.isin(year, found[i]) for found in usable.values()])) for i in (0, 1)
+        if_enough(np.array([np.isin(year, own) for own in kind]), MIN_BASELINE_YEARS)
+        for kind in zip(*usable.values(), strict=True)
     )
-    start = starting_state(block.awc_mm)
-    roots, irrigation_mm = root_zone.fit_root_zone(block, both, weekly.restart_days(block, start))
+    root_zone, days = fit_root_zone(settings, block.weather, block.fields, both)
     if only_root_zone:
-        return roots
+        return root_zone
+    start = starting_state(block.awc_mm).papers
     return {
         **daily.fit_daily(block, rain, both),
-        **weekly.fit_weekly(weekly.with_demand(block, irrigation_mm), both, start),
-        **monthly.fit_monthly(block, rain, both, start),
-        **roots,
+        **periods.fit_weekly(periods.with_demand(block, days.managed_irrigation_mm), both, start),
+        **periods.fit_monthly(block, rain, both, start),
+        **root_zone,
     }
-
-
-def _complete_block(monitor: Monitor, sites: Sequence[Site]) -> list[str]:
-    failed = isolating(lambda some: _complete(monitor, some), sites)
-    return [f"{site.station_id}: {cause}" for site, cause in failed.items()]
 
 
 def _complete(monitor: Monitor, sites: Sequence[Site]) -> None:
     """Add the root zone to fits that lack it, on their own baseline. Their other parts stay."""
-    keys, recipes = [site.station_key for site in sites], Recipes(monitor.settings)
+    keys, provenance = [site.station_key for site in sites], Provenance(monitor.settings)
     with monitor.db.begin() as conn:
         stored, usable = fits.read_fits(conn, keys), _usable_years(conn, sites)
         for baseline in {tuple(fit.settings["baseline"]) for fit in stored.values()}:
@@ -257,18 +259,18 @@ def _complete(monitor: Monitor, sites: Sequence[Site]) -> None:
             alike = [
                 s for s in sites if tuple(stored[s.station_key].settings["baseline"]) == baseline
             ]
-            long = {s: usable[s] for s in alike if len(usable[s][1]) >= MIN_BASELINE_YEARS}
+            long = {s: usable[s] for s in alike if len(usable[s].of_both) >= MIN_BASELINE_YEARS}
             arrays = _fit(conn, settings, long, only_root_zone=True) if long else {}
             packed = {site: pack(arrays, i) for i, site in enumerate(long)}
             borrowed = _borrow(conn, settings, {site: usable[site] for site in alike})
             for site in alike:
-                old, now = stored[site.station_key], recipes.of_fit(site)
+                old, now = stored[site.station_key], provenance.of_fit(site)
                 fit = replace(
                     old,
                     settings={**old.settings, **{name: now[name] for name in ROOT_ZONE_SETTINGS}},
                     parts={
                         **old.parts,
-                        "root_zone": _outcome(settings, "root_zone", *usable[site]),
+                        "root_zone": _outcome(settings, "root_zone", usable[site]),
                     },
                     parameters=joined(old.parameters, packed.get(site, b"")),
                 )
@@ -277,25 +279,21 @@ def _complete(monitor: Monitor, sites: Sequence[Site]) -> None:
             marks.fitted_after(conn, [s.station_key for s in borrowed], baseline[1])
 
 
-def _usable_years(
-    conn: Connection, sites: Sequence[Site]
-) -> dict[Site, tuple[list[int], list[int]]]:
-    """Return the usable baseline years of precipitation, and those with temperature too."""
+def _usable_years(conn: Connection, sites: Sequence[Site]) -> dict[Site, UsableYears]:
     found = fits.read_usable_years(conn, [site.station_key for site in sites])
-    return {
-        site: (rain, sorted(set(rain) & set(heat)))
-        for site, (rain, heat) in zip(sites, found, strict=True)
-    }
+    return dict(zip(sites, found, strict=True))
 
 
-def _outcome(settings: Settings, part: str, rain: list[int], both: list[int]) -> dict[str, Any]:
-    years, needs = (rain, "precipitation")
+def _outcome(settings: Settings, part: str, usable: UsableYears) -> dict[str, Any]:
+    """Return the years on which a part of the fit rests, or why it has none."""
+    years, needs = usable.of_precip, "precipitation"
     if part not in ("spi", "mci"):
-        years, needs = both, "precipitation and temperature"
+        years, needs = usable.of_both, "precipitation and temperature"
     if len(years) >= MIN_BASELINE_YEARS:
         return {"years": years}
     start, end = settings.baseline
     return {
         "reason": f"{len(years)} usable years of {needs} in {start}-{end}; "
-        f"{MIN_BASELINE_YEARS} are needed" + (f", and {borrow.NO_LENDER}" * (part == "root_zone"))
+        f"{MIN_BASELINE_YEARS} are needed"
+        + (f", and {borrowing.NO_LENDER}" * (part == "root_zone"))
     }

@@ -12,12 +12,12 @@ from sqlalchemy import Connection
 
 from drought_ops._settings import Settings
 from drought_ops._settings.indices import AUTO
-from drought_ops._store.indices.fit_status import FitStatus, read_fit_status
+from drought_ops._store.indices.fit_status import FitStatus, FitVersion, read_fit_status
 from drought_ops._store.indices.loans import LoanStatus
 from drought_ops._store.inputs.sites import Site, read_sites
 
 # Raise it when a release changes what is computed: the next update then rebuilds.
-_METHOD_VERSION = 2
+_METHOD_VERSION = 3
 
 _RAIN = ("baseline", "weather", "position")
 _PET = (*_RAIN, "elevation_m", "wind_height_m")
@@ -46,7 +46,7 @@ class StaleFit:
     causes: list[str]
 
 
-class Recipes:
+class Provenance:
     """Works out, under one set of settings, what each station's results are made from."""
 
     def __init__(self, settings: Settings) -> None:
@@ -68,10 +68,11 @@ class Recipes:
 
     @cached_property
     def _shared(self) -> str:
-        from drought_ops._pipeline.indices import day_state  # `status` must not load NumPy.
+        # `status` must not load NumPy.
+        from drought_ops._pipeline.indices.state import LAYOUT
+        from drought_ops._store.indices.columns import DAILY_COLUMNS
 
-        method = [_METHOD_VERSION, day_state.LAYOUT, self._settings.grade_method]
-        return digest([method, *self._rules])
+        return digest([LAYOUT, list(DAILY_COLUMNS), self._settings.grade_method, *self._rules])
 
     def of_fit(self, site: Site) -> dict[str, Any]:
         """Return the settings and attributes that a fit made now would rest on."""
@@ -89,7 +90,7 @@ class Recipes:
             }
         )
 
-    def of_indices(self, site: Site, normals_id: int | None, fit_version: int | None) -> str:
+    def of_indices(self, site: Site, fit: FitVersion) -> str:
         """Return a digest of all that shapes a station's indices, observations aside."""
         settings = self._settings
         place = site.cropping, site.calendar_province, site.irrigation_schedule, site.province
@@ -97,8 +98,8 @@ class Recipes:
             weights = settings.mci_weights_south if site.is_south else settings.mci_weights_north
             mci = [weights, settings.mci_ka.get(site.province or "")]
             self._places[place] = digest([self._shared, self._of_farming(site), mci])
-        own = *_own(site).values(), site.has_field_capacity, normals_id, fit_version
-        return quick_digest(self._places[place], *own)
+        own = *_own(site).values(), site.has_field_capacity, *fit
+        return f"{_METHOD_VERSION}:{quick_digest(self._places[place], *own)}"
 
     def _calendar(self, site: Site) -> str:
         place = site.cropping, site.calendar_province
@@ -128,6 +129,11 @@ def _own(site: Site) -> dict[str, Any]:
     }
 
 
+def method_version(indices_digest: str) -> int:
+    """Return the version of the method that computed a station's stored indices."""
+    return int(indices_digest.partition(":")[0])
+
+
 def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
@@ -139,9 +145,9 @@ def quick_digest(*plain: object) -> str:
 
 def stale_fits(conn: Connection, settings: Settings) -> list[StaleFit]:
     """Return the stations whose fit would come out differently now, with the parts and causes."""
-    recipes, fits = Recipes(settings), read_fit_status(conn)
+    provenance, fits = Provenance(settings), read_fit_status(conn)
     found = (
-        staleness(site, fit, recipes.of_fit(site))
+        staleness(site, fit, provenance.of_fit(site))
         for site in read_sites(conn)
         if (fit := fits.get(site.station_key))
     )
@@ -162,14 +168,14 @@ def staleness(site: Site, fit: FitStatus, now: Mapping[str, Any]) -> StaleFit | 
         for part, inputs in PARTS.items()
         if (causes.keys() if part in fit.fitted_parts else hopeful) & set(inputs)
     ]
-    felt = [cause for name, cause in causes.items() if any(name in PARTS[part] for part in parts)]
+    told = [cause for name, cause in causes.items() if any(name in PARTS[part] for part in parts)]
     if fit.loan and "root_zone" not in parts and (own := _loan_causes(site, fit, fit.loan)):
-        parts, felt = [*parts, "root_zone"], felt + own
-    return StaleFit(site.station_id, parts, felt) if parts else None
+        parts, told = [*parts, "root_zone"], told + own
+    return StaleFit(site.station_id, parts, told) if parts else None
 
 
 def _loan_causes(site: Site, fit: FitStatus, loan: LoanStatus) -> list[str]:
-    """A borrowed fit also reads the days after the baseline, but a few more hardly move it."""
+    """Return why a borrowed fit is stale. A few more days of its own record hardly move it."""
     causes = list(loan.causes)
     if (day := fit.changed_from.get("weather")) and day < loan.last_date - _LATE_REPORTS:
         causes.append(f"weather changed from {day}")

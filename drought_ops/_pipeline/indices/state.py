@@ -1,99 +1,90 @@
-"""The running balances at the start of a year, from which a computation resumes."""
+"""The one record of what a station's indices carry into a year, from which a computation resumes.
 
-import json
+A value that a new index carries is one more entry in `_PAPERS`. That changes `LAYOUT`, and the
+next update then computes every station from its first day.
+"""
+
 from collections.abc import Mapping, Sequence
-from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
 from numpy.typing import NDArray
 
-from drought_ops._store.indices.progress import Checkpoint
+from drought_ops._pipeline.indices.staleness import digest
+from drought_ops._store.indices.results import StationState
+from drought_ops.science import _grade, _probes
 from drought_ops.science._arrays import FloatArray
+from drought_ops.science._grade import FieldState
 from drought_ops.science._spells import STATE_SIZE
 from drought_ops.science._water_balance import full_bucket
 
-State = Mapping[str, NDArray[Any]]
+PapersState = Mapping[str, NDArray[Any]]  # The values of `_PAPERS`, with a row for each station.
 
-# Raise it when a field changes its meaning. A new field needs no new version.
-_VERSION = 1
 _SOILS = ("rainfed_soil_mm", "irrigated_soil_mm", "monthly_soil_mm")
-_SUMMED = ("spi", "spei", "speii")
-_FIELDS = np.dtype(
-    [(name, "<f8", (2,)) for name in _SOILS]
-    + [(name, "<f8") for name in ("pdsi", "irr_pdsi", "irrigated_m_pdsi", "rainfed_m_pdsi")]
-    + [(name, "<f8", (STATE_SIZE,)) for name in ("weekly_wells", "monthly_noaa", "monthly_wells")]
-    + [("null_weeks", "?", (52,)), ("null_months", "?", (12,))]
-    # The year before, month by month, for the sums that reach back into it.
-    + [(f"{name}_mm", "<f8", (12,)) for name in _SUMMED]
-    + [(name, "?", (12,)) for name in ("estimated", "precip_gap", "pet_gap")]
+# What the papers' indices carry, as it is at the start of a record. The soils start full.
+_PAPERS: dict[str, NDArray[Any]] = {
+    **dict.fromkeys(_SOILS, np.zeros(2)),
+    **dict.fromkeys(("pdsi", "irr_pdsi", "irrigated_m_pdsi", "rainfed_m_pdsi"), np.zeros(())),
+    **dict.fromkeys(("weekly_wells", "monthly_noaa", "monthly_wells"), np.zeros(STATE_SIZE)),
+    # The year before, by week or month, for the rules and sums that reach back into it.
+    "null_weeks": np.zeros(52, bool),
+    **dict.fromkeys(("null_months", "estimated", "precip_gap", "pet_gap"), np.zeros(12, bool)),
+    **dict.fromkeys(("spi_mm", "spei_mm", "speii_mm"), np.full(12, np.nan)),
+    # The last week's grade by M_PDSI, and CWDIwp's sums over the season so far.
+    "week_grade": np.array(np.nan),
+    "is_week_estimated": np.array(False),
+    **dict.fromkeys(
+        ("supply_mm", "demand_mm", "start_assumed", "estimated_days"), np.array(np.nan)
+    ),
+}
+_RECORD = np.dtype(
+    [("grade", _grade.STATE), *((name, one.dtype, one.shape) for name, one in _PAPERS.items())]
 )
-# It is stored with each checkpoint, so that a later release can read the fields by name.
-LAYOUT = json.dumps(
-    {
-        "version": _VERSION,
-        "fields": [[n, _FIELDS[n].base.str, _FIELDS[n].shape] for n in _FIELDS.names or ()],
-    }
-)
+LAYOUT = digest([_RECORD.descr, _probes.STATE.descr])
 
 
-@cache
-def can_resume(layout: str) -> bool:
-    """Tell whether checkpoints of a layout hold every field. If not, the station is rebuilt."""
-    stored = _dtype(layout)
-    return json.loads(layout)["version"] == _VERSION and all(
-        name in (stored.names or ()) and stored[name].shape == _FIELDS[name].shape
-        for name in _FIELDS.names or ()
-    )
+class BlockState(NamedTuple):
+    grade: FieldState
+    papers: PapersState
 
 
-def starting_state(awc_mm: FloatArray, stored: Sequence[Checkpoint | None] = ()) -> State:
-    """Return each station's stored state, or else that of a record's start: full soil, no spell."""
-    records = np.zeros(len(awc_mm), _FIELDS)
-    for name in _SOILS:
-        records[name] = full_bucket(awc_mm, 0).start_mm
-    for name in _SUMMED:
-        records[f"{name}_mm"] = np.nan
-    for station, checkpoint in enumerate(stored):
-        if checkpoint:
-            records[station] = _record(checkpoint)
-    return {name: records[name].copy() for name in _FIELDS.names or ()}
+def starting_state(awc_mm: FloatArray, stored: Sequence[StationState | None] = ()) -> BlockState:
+    """Return each station's stored state, or else that of a record's start."""
+    records, grade = np.zeros(len(awc_mm), _RECORD), FieldState.at_start(len(awc_mm))
+    records["grade"] = grade.running
+    for name, value in _PAPERS.items():
+        records[name] = full_bucket(awc_mm, 0).start_mm if name in _SOILS else value
+    found = {row: state for row, state in enumerate(stored) if state}
+    records[list(found)] = np.frombuffer(b"".join(one.record for one in found.values()), _RECORD)
+    for row, state in found.items():
+        grade.probes[row] = np.frombuffer(state.probes, _probes.STATE)
+    papers = {name: records[name].copy() for name in _PAPERS}
+    return BlockState(FieldState(records["grade"].copy(), grade.probes), papers)
 
 
-def pack_states(by_year: State) -> NDArray[Any]:
-    """Return (station, year) records, whose bytes are laid out as `LAYOUT` says."""
-    records = np.zeros(by_year["pdsi"].shape, _FIELDS)
-    for name in _FIELDS.names or ():
-        records[name] = by_year[name]
+def to_records(grade: Sequence[FieldState], papers: PapersState) -> NDArray[np.void]:
+    """Return (station, year) records, from the states at the start of each year."""
+    records = np.zeros(papers["pdsi"].shape, _RECORD)
+    records["grade"] = np.column_stack([state.running for state in grade])
+    for name in _PAPERS:
+        records[name] = papers[name]
     return records
-
-
-def same_state(one: Checkpoint, other: Checkpoint) -> bool:
-    """Compare the fields that both have, allowing for another processor's last digits."""
-    if any(len(c.state) != _dtype(c.layout).itemsize for c in (one, other)):
-        return False
-    if (one.state, one.layout) == (other.state, other.layout):
-        return True
-    a, b = (np.frombuffer(c.state, _dtype(c.layout)) for c in (one, other))
-    names = set(a.dtype.names or ()) & set(b.dtype.names or ())
-    return all(
-        a[n].shape == b[n].shape and np.allclose(a[n], b[n], atol=1e-6, equal_nan=True)
-        for n in names
-    )
-
-
-def _record(checkpoint: Checkpoint) -> Any:
-    stored = np.frombuffer(checkpoint.state, _dtype(checkpoint.layout))
-    if stored.dtype == _FIELDS:
-        return stored[0]
-    return stored[list(_FIELDS.names or ())].astype(_FIELDS)[0]
-
-
-@cache
-def _dtype(layout: str) -> np.dtype[Any]:
-    return np.dtype([(n, kind, tuple(shape)) for n, kind, shape in json.loads(layout)["fields"]])
 
 
 def at_year_starts(start: NDArray[Any], after_period: NDArray[Any], per_year: int) -> NDArray[Any]:
     """Return (station, year, ...) from the value at the start and after each period."""
     return np.concatenate([start[:, None], after_period[:, per_year - 1 : -1 : per_year]], axis=1)
+
+
+def same_state(one: StationState, other: StationState) -> bool:
+    """Compare two states, allowing for another processor's last digits."""
+
+    def numbers(state: StationState) -> FloatArray:
+        parts = np.frombuffer(state.record, _RECORD), np.frombuffer(state.probes, _probes.STATE)
+        return np.concatenate([structured_to_unstructured(p, float).ravel() for p in parts])
+
+    if one == other:
+        return True
+    sizes = [(s.settled_on, s.layout, len(s.record), len(s.probes)) for s in (one, other)]
+    return sizes[0] == sizes[1] and np.allclose(numbers(one), numbers(other), 1e-5, 1e-6, True)

@@ -12,23 +12,23 @@ from sqlalchemy import Connection
 from drought_ops._pipeline.differences import Difference
 from drought_ops._pipeline.indices.block import Arrays
 from drought_ops._pipeline.indices.compute import Computed, compute
-from drought_ops._pipeline.indices.day_state import same_day_state
-from drought_ops._pipeline.indices.plan import plan
+from drought_ops._pipeline.indices.staleness import method_version
 from drought_ops._pipeline.indices.state import same_state
+from drought_ops._pipeline.indices.update import plan
 from drought_ops._settings import Settings
+from drought_ops._store import ledger
 from drought_ops._store.db.bulk import MISSING, read_series
-from drought_ops._store.indices import progress
-from drought_ops._store.indices.day_states import read_day_states
-from drought_ops._store.indices.fit_status import read_fit_status
-from drought_ops._store.indices.rows import DAY_COLUMN
+from drought_ops._store.indices.results import DAY_COLUMN, read_states
 from drought_ops._store.inputs import sites
 from drought_ops._store.inputs.observations import read_irrigation
 
 _TOLERANCE = 1e-5  # Another processor may round the last digit of single precision otherwise.
-_UNREVISED_DAILY = (
+# The daily columns that method 2 left as they were, and the columns that method 3 changed.
+_UNREVISED_IN_2 = (
     "*", "precip_mm", "precip_corrected_mm", "et0_mm", "crop", "stage", "season_day", "kc",
     "demand_mm", "cwdi_pct", "cwdi_anomaly_pct", "cwdi_grade",
 )  # fmt: skip
+_REVISED_IN_3 = ("graded_index", "flags", "estimated_from_scale", "record")
 
 
 def stations_awaiting_update(conn: Connection, settings: Settings, keys: Sequence[int]) -> set[int]:
@@ -42,8 +42,7 @@ def compare_indices(
     first = min(*lasts, *(site.first_date for site in checked))
     computed = compute(conn, settings, checked, lasts, first_year=first.year, first_wanted=first)
     differences = [d for table in computed.tables for d in _rows(conn, computed, table)]
-    differences += _checkpoints(conn, computed)
-    differences += _day_states(conn, computed)
+    differences += _states(conn, computed)
     return _less_the_revised(conn, checked, differences)
 
 
@@ -98,49 +97,38 @@ def _shown(value: Any) -> str:
     return "null" if str(value) in ("nan", str(MISSING)) else str(value)
 
 
-def _checkpoints(conn: Connection, computed: Computed) -> Iterator[Difference]:
+def _states(conn: Connection, computed: Computed) -> Iterator[Difference]:
     names = {site.station_key: site.station_id for site in computed.block.sites}
-    stored = {c[:2]: c for c in progress.read_checkpoints(conn, list(names))}
+    stored = {(one.station_key, one.year): one for one in read_states(conn, list(names))}
     years = defaultdict(list)
-    for fresh in computed.checkpoints([0] * len(names)):
-        old = stored.get(fresh[:2])
-        if not (old and old[:3] == fresh[:3] and same_state(old, fresh)):
+    for fresh in computed.states():
+        if not ((old := stored.get((fresh.station_key, fresh.year))) and same_state(old, fresh)):
             years[names[fresh.station_key]].append(fresh.year)
     for name, bad in years.items():
         day = date(bad[0], 1, 1)
-        yield Difference(name, "checkpoint", "state", day, "one state", "another", len(bad))
-
-
-def _day_states(conn: Connection, computed: Computed) -> Iterator[Difference]:
-    names = {site.station_key: site.station_id for site in computed.block.sites}
-    stored = {state[:2]: state for state in read_day_states(conn, list(names))}
-    days = defaultdict(list)
-    for fresh in computed.day_states([date.min] * len(names)):
-        if not ((old := stored.get(fresh[:2])) and same_day_state(old, fresh)):
-            days[names[fresh.station_key]].append(fresh.day)
-    for name, bad in days.items():
-        yield Difference(name, "day_state", "state", bad[0], "one state", "another", len(bad))
+        yield Difference(name, "station_state", "record", day, "one state", "another", len(bad))
 
 
 def _less_the_revised(
     conn: Connection, checked: Sequence[sites.Site], differences: list[Difference]
 ) -> list[Difference]:
-    """Until its first update, a station of format 1 lacks what format 2 added or corrected."""
-    status = read_fit_status(conn, [site.station_key for site in checked])
-    old = [
-        site
+    """Leave out what an earlier release computed otherwise, until the first update redoes it."""
+    keys = [site.station_key for site in checked]
+    entries = ledger.read(conn, "indices", keys)
+    versions = {
+        site.station_id: method_version(entries[site.station_key].settings_digest or "")
         for site in checked
-        if (fit := status.get(site.station_key)) and "root_zone" not in fit.tried_parts
-    ]
-    records = read_irrigation(conn, [site.station_key for site in old], date.min, date.max)
-    with_records = {old[place].station_id for place in records["place"]}
-    names = {site.station_id for site in old}
+    }
+    records = read_irrigation(conn, keys, date.min, date.max)
+    with_records = {checked[place].station_id for place in records["place"]}
 
     def is_revised(one: Difference) -> bool:
-        if one.table == "index_daily" and one.column not in ("supply_mm", "cwdi_wp"):
-            return one.column not in _UNREVISED_DAILY
-        if one.table in ("index_daily", "index_weekly", "checkpoint"):
-            return one.station_id in with_records
-        return one.table == "day_state"
+        version, is_daily = versions[one.station_id], one.table == "index_daily"
+        if version < 3 and one.column in _REVISED_IN_3:
+            return True
+        if version == 1 and is_daily and one.column not in ("supply_mm", "cwdi_wp"):
+            return one.column not in _UNREVISED_IN_2
+        is_by_records = is_daily or one.table == "index_weekly"
+        return version == 1 and is_by_records and one.station_id in with_records
 
-    return [one for one in differences if not (one.station_id in names and is_revised(one))]
+    return [one for one in differences if not is_revised(one)]

@@ -1,10 +1,10 @@
-"""The weather that outlooks run on: the baseline's years, and the forecast that leads into them.
+"""What outlooks run on: the fields as they stand, the baseline's years, and the forecast.
 
 A member is one course of the weather to come. `Baseline` makes one of each year, and `Ensemble`
-lets its members follow the latest forecast at first.
+lets its members follow the latest forecast at first. `FieldsAhead` runs them through the grade.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import NamedTuple, Self
@@ -13,38 +13,135 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from drought_ops._pipeline.indices import lent_weather, root_zone
-from drought_ops._pipeline.indices.block import Arrays, Block, lay_out, read_block
-from drought_ops._pipeline.indices.day_state import resume
-from drought_ops._pipeline.indices.onward import Member
-from drought_ops._pipeline.indices.periods import Fit
+from drought_ops._pipeline.indices import borrowing
+from drought_ops._pipeline.indices.block import (
+    Arrays,
+    FitArrays,
+    StationBlock,
+    crops_of,
+    lands_of,
+    lay_out,
+    read_block,
+    read_stages,
+)
+from drought_ops._pipeline.indices.compute import GRADE_SHAPES, grade_block, read_state
 from drought_ops._pipeline.monitor import Monitor
 from drought_ops._settings import Settings
 from drought_ops._store.db.bulk import pack, unpack
-from drought_ops._store.indices import columns as flags
 from drought_ops._store.indices import fits
 from drought_ops._store.inputs import forecasts, marks, observations
 from drought_ops._store.inputs.forecasts import Issue
 from drought_ops._store.inputs.sites import Site
 from drought_ops._store.products import outlooks as store
-from drought_ops.science._arrays import BoolArray, FloatArray, IntArray
+from drought_ops.science import _grade
+from drought_ops.science._arrays import BoolArray, FloatArray, IntArray, days_of
 from drought_ops.science._calendar import Window, Years
 from drought_ops.science._et0 import reference_et
+from drought_ops.science._fields import Fields, FieldWeather
+from drought_ops.science._grade import FieldState, GradedDays, GradeParameters, apply_grade
 from drought_ops.science._outlook import (
     fit_rain_quantiles,
     follows_forecast,
     matched_rain,
     scaled_et0,
 )
-from drought_ops.science._root_zone import Forcing
+from drought_ops.science._root_zone import DailyBalance
+from drought_ops.science._seasons import CropDays, IrrigationRecords
 from drought_ops.science._weather import daily_normal
 
 OUTLOOK_DAYS = 30
+_LONGEST_SEASON = timedelta(366)
 _LONGEST_DELAY = timedelta(10)  # Gridded weather comes up to a week late.
 # A source's rain is corrected once this many of its issues have met the station's observations.
 _ENOUGH_ISSUES = 60
 _BIAS_MEMORY, _BIAS_REFITTED_AFTER = timedelta(365), timedelta(30)
 _NORMALS = dict.fromkeys(("et0_mm", "mean_c", "range_c", "share_dry"), (365,))
+
+
+class Member(NamedTuple):
+    """One course of the weather, by station and day to come."""
+
+    precip_mm: FloatArray
+    et0_mm: FloatArray
+    temperature_c: FloatArray
+
+
+@dataclass(frozen=True)
+class FieldsAhead:
+    """A block's fields as they stand at the end of a day, to be run on through members."""
+
+    settings: Settings
+    sites: Sequence[Site]
+    day: date
+    parameters: GradeParameters
+    is_borrowed: BoolArray
+    state: FieldState
+    crops: CropDays  # From that day on, for a year.
+    irrigation_total_mm: FloatArray  # Recorded for that day's year, by (station, 1).
+
+    @classmethod
+    def read(
+        cls, conn: Connection, settings: Settings, sites: Sequence[Site], day: date, first_year: int
+    ) -> Self:
+        """Grade the days from the stored state of `first_year` up to the day."""
+        fit, _ = fits.read_parameters(conn, [site.station_key for site in sites], GRADE_SHAPES)
+        past = read_block(conn, settings, sites, Years(first_year, day.year), [day] * len(sites))
+        state = grade_block(conn, past, fit, read_state(conn, past).grade, day).states[-1]
+        stages = read_stages(conn, sites, Window(day, day))
+        return cls(
+            settings,
+            sites,
+            day,
+            GradeParameters.from_arrays(fit),
+            borrowing.is_borrowed(fit),
+            state,
+            crops_of(settings, sites, Window(day, day + _LONGEST_SEASON), stages),
+            past.irrigation_total_mm[:, -1:],
+        )
+
+    @property
+    def days_to_maturity(self) -> IntArray:
+        """0 on the day of maturity, and where no crop stands."""
+        return np.where(self.crops.crop[:, 0] > 0, self.crops.is_mature.argmax(axis=1), 0)
+
+    def graded(self, members: Iterable[Member], days: int) -> Iterator[GradedDays]:
+        """Yield each member's days, graded as observed ones are."""
+        span, fields = self._ahead(days)
+        for member in members:
+            weather = FieldWeather.without_gaps(span, *member)
+            yield apply_grade(weather, fields, self.parameters, self.state)[0]
+
+    def unwatered(self, members: Iterable[Member], days: int) -> Iterator[DailyBalance]:
+        """Yield each member's balance if no more water is given, but to refill a paddy."""
+        span, fields = self._ahead(days)
+        fields = fields.unwatered()
+        for member in members:
+            yield _grade.water_ahead(FieldWeather.without_gaps(span, *member), fields, self.state)
+
+    def season_grades(self, members: Iterable[Member]) -> FloatArray:
+        """Return the season's grade at maturity by (station, member); NaN without a fit."""
+        left = self.days_to_maturity
+        span, fields = self._ahead(max(int(left.max()), 1))
+        last_slot = self.crops.usual_slot[np.arange(len(left)), left]
+        given = fields, self.parameters, self.state, left, last_slot
+        weathers = (FieldWeather.without_gaps(span, *member) for member in members)
+        return np.hstack([_grade.season_grade_ahead(weather, *given) for weather in weathers])
+
+    def _ahead(self, days: int) -> tuple[Window, Fields]:
+        """Return the days to come and their fields.
+
+        A schedule goes on, and a paddy is refilled. Other fields get no more water.
+        """
+        span = Window(self.day + timedelta(1), self.day + timedelta(days))
+        crops = days_of(self.crops, slice(1, days + 1))
+        is_same_season = ~np.logical_or.accumulate(self.crops.is_mature[:, :days], axis=1)
+        so_far = np.where(is_same_season, self.state.of("season_has_had_water")[:, None], np.nan)
+        has_schedule = np.array([[site.irrigation_schedule is not None] for site in self.sites])
+        stays_dry = ~np.isnan(so_far) & ~has_schedule & np.isnan(crops.bund_mm)
+        records = IrrigationRecords(np.where(stays_dry, 0.0, np.nan), so_far > 0)
+        is_same_year = span.first_day.year + span.year_of_day == self.day.year
+        total_mm = np.where(is_same_year, self.irrigation_total_mm, np.nan)
+        return span, Fields.of(lands_of(self.settings, self.sites), crops, records, total_mm)
 
 
 @dataclass(frozen=True)
@@ -192,25 +289,26 @@ def cache_weather(monitor: Monitor, sites: Sequence[Site]) -> None:
         span = Years(min(first, *every), max(last + 1, *every))
         last_days = [min(site.last_date, span.bounds[1]) for site in sites]
         block = read_block(conn, monitor.settings, sites, span, last_days)
-        fit, _ = fits.read_parameters(conn, keys, root_zone.SHAPES | lent_weather.SHAPES)
+        fit, _ = fits.read_parameters(conn, keys, GRADE_SHAPES)
         use_year = np.array([np.isin(range(span.first, span.last + 1), own) for own in fitted])
         block = replace(block, in_span=block.in_span | use_year[:, span.year_of_day])
-        block = lent_weather.completed(conn, block, fit)
+        weather = borrowing.with_lent_weather(conn, block, fit).weather
 
-        days = _as_cached(block)[:, span.common_days].reshape(len(sites), len(span), 365)
+        days = _as_cached(block, weather)[:, span.common_days].reshape(len(sites), len(span), 365)
         use_year = use_year[:, min(every) - span.first : max(every) - span.first + 1]
-        normals = _normals(conn, block.within(Years(min(every), max(every))), fit, use_year)
+        block = block.during(Years(min(every), max(every)))
+        normals = _normals(conn, block, weather.during(block.span), fit, use_year)
         for row, (key, years) in enumerate(zip(keys, fitted, strict=True)):
-            weather = store.CachedWeather(span.first, years, days[row].T)
-            store.save_weather(conn, key, weather, pack(normals, row))
+            cached = store.CachedWeather(span.first, years, days[row].T)
+            store.save_weather(conn, key, cached, pack(normals, row))
 
 
-def _as_cached(block: Block) -> NDArray[np.void]:
+def _as_cached(block: StationBlock, weather: FieldWeather) -> NDArray[np.void]:
     days = np.zeros(block.in_span.shape, store.CACHED_DAY)
-    days["is_missing"] = np.isnan(block.precip_mm + block.et0_mm + block.temperature_c)
-    days["is_from_normals"] = block.has(flags.FROM_NORMALS)
-    elements = {name: getattr(block, name) for name in Member._fields}
-    elements["supply_mm"] = block.effective_mm + np.nan_to_num(block.recorded_irrigation_mm)
+    days["is_missing"] = np.isnan(weather.precip_mm + weather.et0_mm + weather.temperature_c)
+    days["is_from_normals"] = weather.is_from_normals
+    elements = {name: getattr(weather, name) for name in Member._fields}
+    elements["supply_mm"] = block.effective_mm + np.nan_to_num(block.records.given_mm)
     for name, values in elements.items():
         parts = np.rint(store.PARTS_OF_A_UNIT[name] * np.nan_to_num(values))
         days[name] = np.minimum(parts, np.iinfo(days.dtype[name]).max)
@@ -231,20 +329,25 @@ def _cached_days(
     return {key: cached._replace(days=cached.days[place]) for key, cached in found.items()}
 
 
-def _normals(conn: Connection, block: Block, fit: Fit, use_year: BoolArray) -> Arrays:
+def _normals(
+    conn: Connection,
+    block: StationBlock,
+    weather: FieldWeather,
+    fit: FitArrays,
+    use_year: BoolArray,
+) -> Arrays:
     """Return what is usual, by (station, day of a 365-day year)."""
-    weather = Forcing(block.precip_mm, block.et0_mm, block.temperature_c, block.span.slot)
-    carry = resume([None] * len(block.sites), np.zeros((len(block.sites), 0), int))
-    grade = root_zone.under_other_weather(block, fit)(weather, carry).grade
-    is_borrowed = lent_weather.is_borrowed(fit)
+    unbroken = weather._replace(is_own_record=np.zeros(block.in_span.shape, bool))
+    grade = apply_grade(unbroken, block.fields, GradeParameters.from_arrays(fit))[0].grade
+    is_borrowed = borrowing.is_borrowed(fit)
     own = [site.station_key for site in block.sites]
     measured = np.where(is_borrowed, fit["loan_sources"][:, 0, 0], own).astype(int)
     heat = fits.read_normals(conn, measured.tolist())
     return {
-        "et0_mm": daily_normal(block.et0_mm, use_year, block.years),
+        "et0_mm": daily_normal(weather.et0_mm, use_year, block.years),
         "mean_c": np.where(
             is_borrowed[:, None],
-            daily_normal(block.temperature_c, use_year, block.years),
+            daily_normal(weather.temperature_c, use_year, block.years),
             (heat["tmax_c"] + heat["tmin_c"]) / 2,
         ),
         "range_c": heat["tmax_c"] - heat["tmin_c"],

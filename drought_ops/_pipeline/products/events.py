@@ -18,8 +18,8 @@ from sqlalchemy import Connection
 
 from drought_ops._pipeline.differences import Difference
 from drought_ops._pipeline.indices.batches import STATION_YEARS, in_batches, isolating, raise_for
-from drought_ops._pipeline.indices.plan import DAY
 from drought_ops._pipeline.indices.staleness import digest, quick_digest
+from drought_ops._pipeline.indices.update import DAY
 from drought_ops._pipeline.monitor import Monitor, map_blocks, recorded
 from drought_ops._pipeline.products import event_driver
 from drought_ops._pipeline.products.event_driver import Search

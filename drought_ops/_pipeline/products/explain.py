@@ -9,10 +9,10 @@ import pandas as pd
 from sqlalchemy import Connection
 
 from drought_ops._errors import DroughtOpsError
-from drought_ops._pipeline.indices import daily, weekly
+from drought_ops._pipeline.indices import daily, periods
 from drought_ops._pipeline.indices.block import read_block
-from drought_ops._pipeline.indices.plan import plan
 from drought_ops._pipeline.indices.staleness import stale_fits
+from drought_ops._pipeline.indices.update import plan
 from drought_ops._pipeline.monitor import Monitor
 from drought_ops._pipeline.products.events import events_as_of
 from drought_ops._settings import Settings
@@ -24,11 +24,11 @@ from drought_ops._store.indices import fits
 from drought_ops._store.indices.explanations import ViewRow
 from drought_ops._store.inputs.sites import Site, read_sites, station_keys
 from drought_ops._store.products.outlooks import read_view
-from drought_ops.science._calendar import Years
+from drought_ops.science._calendar import Window
 from drought_ops.science._crop_water import RSM_BREAKS_PCT, rsm_factor
+from drought_ops.science._grade import BREAKS
 from drought_ops.science._palmer import M_PDSI
 from drought_ops.science._rarity import SEASON_YEARS
-from drought_ops.science._root_zone_index import BREAKS
 from drought_ops.science._standardized import MCI_TERMS
 
 # The named numbers that an index is worked out from. Each index has its own.
@@ -234,7 +234,7 @@ def _rsm_terms(settings: Settings, reading: ViewRow) -> Terms:
 
 
 def _weekly_terms(conn: Connection, site: Site, week: ViewRow) -> Terms:
-    fit, _ = fits.read_parameters(conn, [site.station_key], weekly.SHAPES)
+    fit, _ = fits.read_parameters(conn, [site.station_key], periods.WEEKLY_SHAPES)
     number = (week["week_start"].timetuple().tm_yday - 1) // 7
     k, (memory, divisor) = float(fit["irrigated_m_k"][0, number]), M_PDSI
     return {
@@ -253,19 +253,15 @@ def _weekly_terms(conn: Connection, site: Site, week: ViewRow) -> Terms:
 
 
 def _mci_terms(conn: Connection, settings: Settings, site: Site, day: date) -> Terms:
-    years = Years(day.year - 1, day.year)
-    block = read_block(conn, settings, [site], years, [day])
+    block = read_block(conn, settings, [site], Window(date(day.year - 1, 1, 1), day), [day])
     fit, _ = fits.read_parameters(conn, [site.station_key], daily.SHAPES)
-    days = slice(0, years.place(day) + 1)
-    values, (weights, ka) = daily.mci_terms(block, fit, days), daily.mci_weights(block, days)
+    values, (weights, ka) = daily.mci_terms(block, fit), daily.mci_weights(block)
     return {
         **{name: float(value) for name, value in zip(MCI_TERMS, values[:, 0, -1], strict=True)},
         "weights": dict(zip(MCI_TERMS, weights[0].tolist(), strict=True)),
         "ka": float(ka[0, -1]),
-        **{
-            f"precip_{n}_days_mm": float(block.precip_mm[0, days][-n:].sum()) for n in (30, 90, 150)
-        },
-        "et0_30_days_mm": float(block.et0_mm[0, days][-30:].sum()),
+        **{f"precip_{n}_days_mm": float(block.precip_mm[0, -n:].sum()) for n in (30, 90, 150)},
+        "et0_30_days_mm": float(block.et0_mm[0, -30:].sum()),
     }
 
 

@@ -14,22 +14,19 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from drought_ops._pipeline.indices import day_state
 from drought_ops._pipeline.indices.batches import in_batches, isolating, raise_for
 from drought_ops._pipeline.indices.block import Arrays, lay_out
-from drought_ops._pipeline.indices.lent_weather import is_borrowed
-from drought_ops._pipeline.indices.onward import Onward
-from drought_ops._pipeline.indices.seasons import crop_days
+from drought_ops._pipeline.indices.state import LAYOUT
 from drought_ops._pipeline.monitor import Monitor, data_day, map_blocks, recorded
 from drought_ops._pipeline.products.ensembles import (
     OUTLOOK_DAYS,
     Baseline,
     CwdiMembers,
     Ensemble,
+    FieldsAhead,
     cache_weather,
     read_cwdi_members,
 )
-from drought_ops._settings.event_indices import BASES
 from drought_ops._store.db import journal
 from drought_ops._store.db.bulk import MISSING, read_series
 from drought_ops._store.db.connection import lock
@@ -39,6 +36,7 @@ from drought_ops._store.inputs.sites import Site, read_sites
 from drought_ops._store.products import outlooks as store
 from drought_ops.science._arrays import BoolArray, FloatArray, IntArray, grade_at_or_below
 from drought_ops.science._calendar import Window, Years
+from drought_ops.science._grade import BREAKS
 from drought_ops.science._outlook import (
     continued_seasons,
     dry_land_advice,
@@ -47,11 +45,11 @@ from drought_ops.science._outlook import (
     rain_needed,
     season_grades,
 )
-from drought_ops.science._root_zone_index import BREAKS
 from drought_ops.science._runs import Rule
+from drought_ops.science._seasons import crop_days
 
 _MIN_YEARS = 15
-_BLOCK_STATIONS = 300
+_BLOCK_STATION_YEARS = 300
 _CHANGING_STEPS = ["ingest", "fetch", "withdraw", "reread", "update"]
 _QUIET_DAYS = 14  # Between two alerts about the week ahead at one station.
 _AT_LEADS = np.array([7, 14, 30]) - 1
@@ -85,7 +83,7 @@ def update_outlook(monitor: Monitor, day: date | None = None) -> OutlookUpdated:
         lock(guard, "outlook")  # It reads no table, or an update could wait for it in a circle.
         day = data_day(monitor, day)
         with monitor.db.begin() as conn:
-            today = store.stations_on(conn, day, day_state.LAYOUT)
+            today = store.stations_on(conn, day, LAYOUT)
             by_cwdi = store.cwdi_stations_on(conn, day)
             keys, cwdi_keys = _keys(today), _keys(by_cwdi)
             uncached = read_sites(conn, store.lacking_weather(conn, keys + cwdi_keys))
@@ -95,8 +93,12 @@ def update_outlook(monitor: Monitor, day: date | None = None) -> OutlookUpdated:
         failed = _in_blocks(monitor, cache_weather, batches, "Gathering the baseline's weather")
         today = [one for one in today if one.station_id not in failed]
         cwdi_blocks = _cut([one for one in by_cwdi if one.station_id not in failed])
-        # A block resumes from one day. Alike crops come together, since it runs until the last.
-        blocks = [b for _, alike in groupby(today, lambda one: one.since) for b in _cut([*alike])]
+        # A block resumes from one year. Alike crops come together, since it runs until the last.
+        blocks = [
+            block
+            for year, alike in groupby(today, lambda one: one.first_year)
+            for block in _cut([*alike], years=day.year - year + 1)
+        ]
         failed |= _in_blocks(monitor, partial(_store_root_zone, day), blocks, "Outlook")
         failed |= _in_blocks(monitor, partial(_store_cwdi, day), cwdi_blocks, "Outlook by CWDIwp")
 
@@ -138,8 +140,8 @@ def _keys(stations: Sequence[_Station]) -> list[int]:
     return [station.station_key for station in stations]
 
 
-def _cut(stations: Sequence[_Station]) -> list[list[_Station]]:
-    return in_batches(((station, 1) for station in stations), _BLOCK_STATIONS)
+def _cut(stations: Sequence[_Station], years: int = 1) -> list[list[_Station]]:
+    return in_batches(((station, years) for station in stations), _BLOCK_STATION_YEARS)
 
 
 def _in_blocks(
@@ -169,29 +171,27 @@ def _store_root_zone(day: date, monitor: Monitor, today: Sequence[store.Today]) 
     with monitor.db.begin() as conn:
         marks.hold_inputs(conn)
         sites = read_sites(conn, keys)
-        onward = Onward.read(conn, monitor.settings, sites, day, today[0].since)
-        days = max(int(onward.days_to_maturity.max()), OUTLOOK_DAYS)
+        ahead = FieldsAhead.read(conn, monitor.settings, sites, day, today[0].first_year)
+        days = max(int(ahead.days_to_maturity.max()), OUTLOOK_DAYS)
         baseline = Baseline.read(conn, keys, day, days)
         ensemble = Ensemble.read(conn, monitor.settings, sites, day, baseline)
         tables = {
-            "station_outlook": grade_rows(today, onward, ensemble),
-            "irrigation_advice": _advice_rows(today, onward, ensemble),
-            "season_outlook": _season_rows(today, onward, baseline),
+            "station_outlook": grade_rows(today, ahead, ensemble),
+            "irrigation_advice": _advice_rows(today, ahead, ensemble),
+            "season_outlook": _season_rows(today, ahead, baseline),
         }
         for table, columns in tables.items():
             store.replace_rows(conn, table, day, keys, columns)
 
 
-def grade_rows(today: Sequence[store.Today], onward: Onward, ensemble: Ensemble) -> Arrays:
+def grade_rows(today: Sequence[store.Today], ahead: FieldsAhead, ensemble: Ensemble) -> Arrays:
     """Return the chance of each grade in 7, 14 and 30 days, and that rain ends a drought."""
     now = grade_at_or_below(np.array([one.graded_index for one in today], float), BREAKS)
     grades, reliefs = [], []
     members = ensemble.members
-    for member, days in zip(members, onward.days(members, OUTLOOK_DAYS), strict=True):
+    for member, days in zip(members, ahead.graded(members, OUTLOOK_DAYS), strict=True):
         # Neither irrigation, nor frost, nor a harvest on a dry day is rain that ends a drought.
-        is_over = (np.fmax(days.grade, days.columns["rainfed_grade"]) == 0) & (
-            days.basis != BASES["dormant"].code
-        )
+        is_over = (np.fmax(days.grade, days.rainfed_grade) == 0) & ~days.is_dormant
         grades.append(days.grade)
         reliefs.append(is_over & (member.precip_mm.cumsum(axis=1) >= _LEAST_RELIEF_MM))
     grade, is_relieved = np.array(grades), np.array(reliefs)
@@ -205,7 +205,7 @@ def grade_rows(today: Sequence[store.Today], onward: Onward, ensemble: Ensemble)
 
     issues = ensemble.issues
     return {
-        **_row_keys(today, onward.day),
+        **_row_keys(today, ahead.day),
         "issued": np.array([one.issued if one else None for one in issues], "M8[D]"),
         "file_key": np.array([one.file_key if one else 0 for one in issues], "i4"),
         "p_severe_within_7": share(grade[..., :7] >= _SEVERE, now >= 0),
@@ -215,33 +215,33 @@ def grade_rows(today: Sequence[store.Today], onward: Onward, ensemble: Ensemble)
         "n_members": is_used.sum(axis=0).astype("i2"),
         "reason": reason,
         "is_corrected": ensemble.is_corrected,
-        "is_borrowed": is_borrowed(onward.fit),
+        "is_borrowed": ahead.is_borrowed,
         "members_at": counts.sum(axis=0).reshape(len(today), -1).astype("f4"),
         "usual_share_dry": ensemble.usual_share_dry[:, _AT_LEADS].astype("f4"),
     }
 
 
-def _advice_rows(today: Sequence[store.Today], onward: Onward, ensemble: Ensemble) -> Arrays:
+def _advice_rows(today: Sequence[store.Today], ahead: FieldsAhead, ensemble: Ensemble) -> Arrays:
     """Return when and how much to water each standing crop."""
     now_mm = np.array([one.irrigation_need_mm for one in today], float)
     need_mm, precip_mm, demand_mm, refill_mm = np.zeros(
         (4, *ensemble.is_used.shape, OUTLOOK_DAYS + 1)
     )
     need_mm[..., 0], precip_mm[..., 1:] = now_mm, ensemble.weather[:, 0]
-    for member, days in enumerate(onward.unwatered(ensemble.members, OUTLOOK_DAYS)):
+    for member, days in enumerate(ahead.unwatered(ensemble.members, OUTLOOK_DAYS)):
         need_mm[member, :, 1:] = np.where(days.ground_c < 0, 0, days.need_mm)
         demand_mm[member, :, 1:], refill_mm[member, :, 1:] = days.etc_mm, days.irrigation_mm
 
     reason = _null_reasons(ensemble.years, np.isnan(now_mm))
-    is_used, left = ensemble.is_used & (reason == MISSING), onward.days_to_maturity
-    most_mm = onward.past.settings.irrigation_turn_mm
-    is_paddy = ~np.isnan(onward.crops.bund_mm[:, 0])
+    is_used, left = ensemble.is_used & (reason == MISSING), ahead.days_to_maturity
+    most_mm = ahead.settings.irrigation_turn_mm
+    is_paddy = ~np.isnan(ahead.crops.bund_mm[:, 0])
     onset, amount_mm, rain_mm = np.where(
         is_paddy,
         paddy_advice(refill_mm, is_used, left),
         dry_land_advice(need_mm, precip_mm, demand_mm, is_used, left, most_mm),
     )
-    is_wanted, day = np.isfinite(onset), np.datetime64(onward.day)
+    is_wanted, day = np.isfinite(onset), np.datetime64(ahead.day)
     first = np.where(is_wanted, onset, 0).astype(int)
     never = np.datetime64("NaT", "D")
     columns = {
@@ -252,28 +252,28 @@ def _advice_rows(today: Sequence[store.Today], onward: Onward, ensemble: Ensembl
         "reason": reason,
         "is_paddy": is_paddy,
     }
-    return _of_standing_crops(today, onward, columns)
+    return _of_standing_crops(today, ahead, columns)
 
 
-def _season_rows(today: Sequence[store.Today], onward: Onward, baseline: Baseline) -> Arrays:
+def _season_rows(today: Sequence[store.Today], ahead: FieldsAhead, baseline: Baseline) -> Arrays:
     """Return where each standing crop's season may end, were the rest like each baseline year."""
-    left = onward.days_to_maturity
+    left = ahead.days_to_maturity
     is_usable = baseline.is_usable(left)
-    grades = onward.season_grades(baseline.members(max(int(left.max()), 1)))
+    grades = ahead.season_grades(baseline.members(max(int(left.max()), 1)))
     shares, years = grade_shares(grades, is_usable), is_usable.sum(axis=1)
     so_far = np.array([MISSING if t.season_grade is None else t.season_grade for t in today], "i2")
     reason = _null_reasons(years, (so_far == MISSING) | np.isnan(shares[:, 0]))
     shares[reason != MISSING] = np.nan
     columns = {
-        "maturity_date": np.datetime64(onward.day) + left,
+        "maturity_date": np.datetime64(ahead.day) + left,
         "deficit_pct": np.array([t.season_deficit_pct for t in today], "f4"),
         **dict(zip(store.SHARES, shares.T.astype("f4"), strict=True)),
         "season_grade": so_far,
         "n_years": years.astype("i2"),
         "reason": reason,
-        "is_borrowed": is_borrowed(onward.fit),
+        "is_borrowed": ahead.is_borrowed,
     }
-    return _of_standing_crops(today, onward, columns)
+    return _of_standing_crops(today, ahead, columns)
 
 
 def _row_keys(stations: Sequence[_Station], day: date) -> Arrays:
@@ -286,11 +286,11 @@ def _null_reasons(years: IntArray, lacks_value: BoolArray) -> NDArray[np.int16]:
     return np.select([years < _MIN_YEARS, lacks_value], reasons, MISSING).astype(np.int16)
 
 
-def _of_standing_crops(today: Sequence[store.Today], onward: Onward, columns: Arrays) -> Arrays:
+def _of_standing_crops(today: Sequence[store.Today], ahead: FieldsAhead, columns: Arrays) -> Arrays:
     """Return the rows of the stations where a crop stands, with their keys and that crop."""
     crop = np.array([one.crop or 0 for one in today], "i2")
-    stands = (crop > 0) & (onward.crops.crop[:, 0] > 0)
-    columns = _row_keys(today, onward.day) | columns | {"crop": crop}
+    stands = (crop > 0) & (ahead.crops.crop[:, 0] > 0)
+    columns = _row_keys(today, ahead.day) | columns | {"crop": crop}
     return {name: values[stands] for name, values in columns.items()}
 
 

@@ -23,8 +23,7 @@ from drought_ops._bulletin.common import finished_week, week_of
 from drought_ops._bulletin.templating import read_overrides
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._files import write_atomically
-from drought_ops._pipeline.indices.plan import plan
-from drought_ops._pipeline.indices.update import update
+from drought_ops._pipeline.indices.update import plan, update
 from drought_ops._pipeline.inputs.regions import update_regions
 from drought_ops._pipeline.monitor import Monitor, data_day, recorded
 from drought_ops._pipeline.products.events import (

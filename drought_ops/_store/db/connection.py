@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlencode
 
@@ -89,6 +90,12 @@ def frame(conn: Connection, sql: str, **params: Any) -> pd.DataFrame:
 
     result = conn.exec_driver_sql(sql, params)
     return pd.DataFrame.from_records(result.all(), columns=list(result.keys()), coerce_float=True)
+
+
+def columns_of(records: Iterable[Sequence[Any]], width: int) -> dict[str, list[Any]]:
+    """Return records as the parameters "0", "1" and so on, one array each, for `unnest`."""
+    records = list(records)
+    return {str(i): [record[i] for record in records] for i in range(width)}
 
 
 def lock(conn: Connection, name: str, *, shared: bool = False) -> None:

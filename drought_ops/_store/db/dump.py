@@ -31,7 +31,7 @@ ANALYZE;
 """
 # What a migration or a command fills before any data arrives.
 _NOT_DATA = [
-    *("grade", "grantee", "migration", "monitor", "province", "step_run", "checkpoint_layout"),
+    *("grade", "grantee", "migration", "monitor", "province", "step_run"),
     *("basis", "crop", "cropping", "declaration", "event_index", "stage", "web_user"),
 ]
 

@@ -315,7 +315,8 @@ _DECLARED = (
     ),
     DerivedColumn(
         "is_estimated",
-        "One of this day's own inputs was filled in or replaced by an FAO-56 fallback.",
+        "One of this day's own inputs was filled in or replaced by an FAO-56 fallback. "
+        "Pressure from the station's height is not one.",
         _has_flag("estimated"),
     ),
     BooleanColumn(
@@ -366,7 +367,7 @@ _DECLARED = (
     ),
     RealColumn(
         "graded_index",
-        "root_zone_index, raised where the drought is not felt. "
+        "root_zone_index, raised where the drought is not felt, and 0 on frozen ground. "
         "Grades break at -0.5, -1, -1.5 and -2, and root_zone events follow it.",
     ),
     ChoiceColumn(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
@@ -21,6 +21,26 @@ class FitStatus:
     has_latest_normals: bool
     changed_from: dict[str, date]
     loan: LoanStatus | None  # if its root zone is borrowed
+
+
+class FitVersion(NamedTuple):
+    """Which normals and which fit are a station's current ones; None where it has none."""
+
+    normals_id: int | None
+    version: int | None
+
+
+def read_fit_versions(conn: Connection, keys: Sequence[int] | None = None) -> dict[int, FitVersion]:
+    found = rows(
+        conn,
+        f"""SELECT s.station_key, (SELECT max(normals_id) FROM drought_store.normals n
+                                   WHERE n.station_key = s.station_key), c.version
+            FROM drought_store.station s
+            LEFT JOIN drought_store.current_calibration c USING (station_key)
+            WHERE {among("s.station_key", keys)}""",
+        keys=list(keys or ()),
+    )
+    return {key: FitVersion(*version) for key, *version in found}
 
 
 def read_fit_status(conn: Connection, keys: Sequence[int] | None = None) -> dict[int, FitStatus]:

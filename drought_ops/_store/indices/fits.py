@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,12 +31,19 @@ class Normals:
 
 
 @dataclass(frozen=True)
-class Fit:
+class StoredFit:
     station_key: int
     last_date: date
     settings: Mapping[str, Any]
     parts: Mapping[str, Any]
     parameters: bytes
+
+
+class UsableYears(NamedTuple):
+    """The baseline years in which a station observed nearly every day."""
+
+    of_precip: list[int]
+    of_both: list[int]  # Precipitation and temperature.
 
 
 def read_normals(
@@ -61,10 +68,9 @@ def read_precip_normals(conn: Connection, keys: Sequence[int]) -> dict[int, NDAr
     return {key: daily for key, daily in normals if not np.isnan(daily).any()}
 
 
-def read_usable_years(conn: Connection, keys: Sequence[int]) -> list[tuple[list[int], list[int]]]:
-    """Return each station's usable baseline years of precipitation and of temperature."""
+def read_usable_years(conn: Connection, keys: Sequence[int]) -> list[UsableYears]:
     found = rows(conn, _LATEST_NORMALS.format("precip_years, temperature_years"), keys=list(keys))
-    return [(precip, temperature) for precip, temperature in found]
+    return [UsableYears(rain, sorted(set(rain) & set(heat))) for rain, heat in found]
 
 
 def save_normals(conn: Connection, normals: Normals) -> bool:
@@ -108,17 +114,17 @@ def read_parameters(
     return parameters, [bool(is_corrected) for _, is_corrected in current]
 
 
-def read_fits(conn: Connection, keys: Sequence[int]) -> dict[int, Fit]:
+def read_fits(conn: Connection, keys: Sequence[int]) -> dict[int, StoredFit]:
     found = rows(
         conn,
         """SELECT station_key, last_date, settings, parts, parameters
            FROM drought_store.current_calibration WHERE station_key = ANY(%(keys)s::int[])""",
         keys=list(keys),
     )
-    return {key: Fit(key, day, used, parts, bytes(b)) for key, day, used, parts, b in found}
+    return {key: StoredFit(key, day, used, parts, bytes(b)) for key, day, used, parts, b in found}
 
 
-def save_fit(conn: Connection, fit: Fit) -> bool:
+def save_fit(conn: Connection, fit: StoredFit) -> bool:
     """Make a fit the station's current one, and return False if it was that already."""
     values = vars(fit) | {"settings": json.dumps(fit.settings), "parts": json.dumps(fit.parts)}
     normals = (

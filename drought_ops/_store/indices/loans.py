@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from drought_ops._store.db.connection import execute, rows
-from drought_ops._store.indices.progress import columns_of
+from drought_ops._store.db.connection import columns_of, execute, rows
 from drought_ops._store.inputs.sites import among
 
 

@@ -17,7 +17,7 @@ from sqlalchemy import Connection
 from drought_ops._settings.event_indices import EVENT_INDICES
 from drought_ops._store.db.bulk import array_text, as_arrays, copy_records, read_series
 from drought_ops._store.db.connection import execute, rows
-from drought_ops._store.indices.rows import DAY_COLUMN
+from drought_ops._store.indices.results import DAY_COLUMN
 from drought_ops._store.inputs.sites import among
 
 _LIVE = "status IN ('ongoing', 'ended')"

@@ -50,7 +50,7 @@ class Today(NamedTuple):
 
     station_key: int
     station_id: str
-    since: date  # The day of the stored state to resume from.
+    first_year: int  # That of its latest stored state, or else of its first day.
     crop: int | None
     season_grade: int | None
     season_deficit_pct: float | None
@@ -79,21 +79,18 @@ class CachedWeather(NamedTuple):
 
 
 def stations_on(conn: Connection, day: date, layout: str) -> list[Today]:
-    """Return the stations that have indices on a day, and a state in this layout to reach it."""
+    """Return the stations that have indices on a day. Only states in this layout count."""
     found = rows(
         conn,
-        """SELECT station_key, s.station_id, coalesce(k.date, new_year), d.crop, d.season_grade,
-                  d.season_deficit_pct, d.graded_index, d.irrigation_need_mm
+        """SELECT station_key, s.station_id, coalesce(k.year, extract(year FROM s.first_date)::int),
+                  d.crop, d.season_grade, d.season_deficit_pct, d.graded_index, d.irrigation_need_mm
            FROM drought_store.site s
            JOIN drought_store.index_daily d USING (station_key)
-           CROSS JOIN make_date(%(year)s, 1, 1) new_year
            LEFT JOIN LATERAL (
-               SELECT date FROM drought_store.day_state
-               WHERE station_key = s.station_key AND date BETWEEN new_year AND %(day)s + 1
-                 AND layout_id = (SELECT layout_id FROM drought_store.checkpoint_layout
-                                  WHERE layout = %(layout)s::jsonb)
-               ORDER BY date DESC LIMIT 1) k ON true
-           WHERE d.date = %(day)s AND (k.date IS NOT NULL OR s.first_date >= new_year)
+               SELECT year FROM drought_store.station_state
+               WHERE station_key = s.station_key AND year <= %(year)s AND layout = %(layout)s
+               ORDER BY year DESC LIMIT 1) k ON true
+           WHERE d.date = %(day)s AND s.first_date <= %(day)s
            ORDER BY 3, d.crop, d.season_day, station_key""",
         day=day,
         year=day.year,

@@ -10,19 +10,12 @@ from drought_ops.science import _et0
 from drought_ops.science._arrays import FloatArray, IntArray
 from drought_ops.science._calendar import DateArray, Years
 from drought_ops.science._crop_water import effective_precip, season_balance
+from drought_ops.science._public.daily_weather import ELEMENTS, TEMPERATURE
 from drought_ops.science._public.inputs import AMOUNT, Inputs, Labelled, Range
 from drought_ops.science._public.labels import month_and_day
 
-_TEMPERATURE = Range(-95, 65, "°C")
-_OPTIONAL = {
-    "rh_pct": Range(0, 100, "percent"),
-    "wind_ms": Range(0, 75, "m/s"),
-    "sunshine_h": Range(0, 24, "hours"),
-    "solar_mj": Range(0, 50, "MJ/m² a day"),
-    "vapour_hpa": Range(0, 100, "hPa"),
-    "pressure_hpa": Range(300, 1100, "hPa"),
-}
-
+_OPTIONAL = ("rh_pct", "wind_ms", "sunshine_h", "solar_mj", "vapour_hpa", "pressure_hpa")
+_LIMITS = ELEMENTS | {"solar_mj": ELEMENTS["radiation_mj_m2"]}
 
 # "MM-DD" of every year, or one date a season.
 SeasonDates = str | Sequence[str | date | np.datetime64]
@@ -90,11 +83,11 @@ def reference_et(
     array([3.9])
     """
     given = Inputs("day", {"tmax_c": tmax_c, "tmin_c": tmin_c}, None, is_series=False)
-    high, low = given.series("tmax_c", _TEMPERATURE), given.series("tmin_c", _TEMPERATURE)
+    high, low = given.series("tmax_c", TEMPERATURE), given.series("tmin_c", TEMPERATURE)
     values = (rh_pct, wind_ms, sunshine_h, solar_mj, vapour_hpa, pressure_hpa)
     optional = {
-        name: given.per_step(value, name, limits)
-        for (name, limits), value in zip(_OPTIONAL.items(), values, strict=True)
+        name: given.per_step(value, name, _LIMITS[name])
+        for name, value in zip(_OPTIONAL, values, strict=True)
         if value is not None
     }
     given.warn((high < low).any(axis=1), "tmax_c is below tmin_c on some days")
@@ -190,8 +183,8 @@ def cwdi_wp(
         raise ValueError("wilting_point_pct must be below field_capacity_pct")
     day = season_days(
         given.starts,
-        days_of(emergence, given.years, "emergence"),
-        days_of(maturity, given.years, "maturity"),
+        season_dates(emergence, given.years, "emergence"),
+        season_dates(maturity, given.years, "maturity"),
     )
     if not (day[given.places] == 1).any():
         raise ValueError(f"{given.lead.name} must cover at least one day of emergence")
@@ -208,7 +201,7 @@ def cwdi_wp(
     return given.labelled(season.cwdi_wp, "cwdi_wp")
 
 
-def days_of(given: SeasonDates, years: Years, name: str) -> DateArray:
+def season_dates(given: SeasonDates, years: Years, name: str) -> DateArray:
     """Return the dates in order. A day of every year is also given for the year after."""
     if isinstance(given, str):
         month_and_day(given, name)

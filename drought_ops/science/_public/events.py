@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from drought_ops.science import _joint_model
 from drought_ops.science._arrays import FloatArray
 from drought_ops.science._public import inputs
-from drought_ops.science._public.crop_water import SeasonDates, days_of
+from drought_ops.science._public.crop_water import SeasonDates, season_dates
 from drought_ops.science._public.inputs import FEWEST_YEARS, Inputs, Labelled, Range, warn
 from drought_ops.science._public.labels import STATION, Given, Step, arranged, read
 from drought_ops.science._published import EVENT_RULES
@@ -161,7 +161,7 @@ def find_events(
     step_days = (ends - starts).astype(int) + 1
     is_harvest = np.zeros(stop, bool)
     if maturity is not None:
-        days = days_of(maturity, given.years, "maturity")
+        days = season_dates(maturity, given.years, "maturity")
         is_harvest[np.searchsorted(ends, days[(days >= starts[0]) & (days <= ends[-1])])] = True
 
     found = [find_runs(r[:stop], checked, step_days=step_days, is_harvest=is_harvest) for r in rows]

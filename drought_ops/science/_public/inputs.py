@@ -179,9 +179,7 @@ class Inputs:
 
     def in_baseline(self, baseline: tuple[int, int]) -> BoolArray:
         """Mark the steps that lie in the baseline, which the record must contain."""
-        if np.shape(baseline) != (2,) or not all(map(_is_year, baseline)):
-            raise ValueError(f"baseline must be two years, such as (1991, 2020), not {baseline!r}")
-        (start, end), first, last = baseline, self.years.first, self.years.last
+        (start, end), first, last = checked_baseline(baseline), self.years.first, self.years.last
         if not first <= start <= end <= last:
             short = f"; a fit needs at least {FEWEST_YEARS} years"
             raise ValueError(
@@ -309,6 +307,12 @@ class Inputs:
             raise ValueError(
                 f"{name} has shape {values.shape}, which does not fit {self.lead.name}'s {shape}"
             ) from None
+
+
+def checked_baseline(baseline: Any) -> tuple[int, int]:
+    if np.shape(baseline) != (2,) or not all(map(_is_year, baseline)):
+        raise ValueError(f"baseline must be two years, such as (1991, 2020), not {baseline!r}")
+    return int(baseline[0]), int(baseline[1])
 
 
 def _is_year(value: Any) -> bool:

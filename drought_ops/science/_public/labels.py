@@ -51,8 +51,8 @@ class Dates(NamedTuple):
     def day_of_year(self) -> IntArray:
         """From 1, as the labels' own calendar counts."""
         years = Years(int(self.year.min()), int(self.year.max()))
-        numbers = years.slot + 1 if self.calendar == "noleap" else years.day_of_year
-        return np.asarray(numbers[years.place(self.days)])
+        counted = years.slot + 1 if self.calendar == "noleap" else years.day_of_year
+        return np.asarray(counted[years.place(self.days)])
 
     def text(self, place: Any) -> str:
         return f"{self.year[place]:04}-{self.month[place]:02}-{self.day[place]:02}"
@@ -220,10 +220,10 @@ def read(value: Any, name: str, *, has_time: bool = True) -> Given:
         return _from_pandas(value, name, has_time)
     if isinstance(value, list | tuple) and value and np.ndim(value[0]):
         return _from_rows([read(row, name, has_time=has_time) for row in value], name)
-    return Given(name, _numbers(value, name))
+    return Given(name, numbers(value, name))
 
 
-def _numbers(value: Any, name: str) -> FloatArray:
+def numbers(value: Any, name: str) -> FloatArray:
     try:
         if isinstance(value, np.ma.MaskedArray):
             return np.asarray(np.ma.asarray(value, float).filled(np.nan))
@@ -251,7 +251,7 @@ def _from_rows(rows: list[Given], name: str) -> Given:
 
 
 def _from_pandas(table: Any, name: str, has_time: bool) -> Given:
-    values, axes = _numbers(table, name), table.axes
+    values, axes = numbers(table, name), table.axes
     if not has_time:
         return (
             Given(name, values, (STATION,), {STATION: axes[0]})
@@ -270,7 +270,7 @@ def _from_pandas(table: Any, name: str, has_time: bool) -> Given:
 
 
 def _from_xarray(array: Any, name: str, has_time: bool) -> Given:
-    values = _numbers(array.values, name)
+    values = numbers(array.values, name)
     labels = {dim: array.indexes[dim] for dim in array.dims if dim in array.indexes}
     if not has_time or not array.dims:
         return Given(name, values, tuple(array.dims), labels)

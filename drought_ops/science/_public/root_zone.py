@@ -202,7 +202,7 @@ def root_zone_balance(
     wilting_pct = _by_layer(given, wilting_point_pct, "wilting_point_pct")
     if (wilting_pct >= full_pct).any():
         raise ValueError("wilting_point_pct must be below field_capacity_pct")
-    readily_mm, retention_mm, percolation_mm = balance.TEXTURES[texture]
+    *_, readily_mm, retention_mm, percolation_mm = balance.TEXTURES[texture]
     readily_mm = readily_mm if readily_evaporable_mm is None else readily_evaporable_mm
     for name, value, limits in (
         ("evaporation_layer_m", evaporation_layer_m, Range(0.01, 0.3, "m")),
@@ -234,7 +234,6 @@ def root_zone_balance(
         watering,
         balance.unsteered(given.shape),
         balance.first_state(soil, share * soil.capacity_mm),
-        np.zeros((given.count, 0), np.int64),
     )
     found = days._asdict() | {
         "depletion_mm": days.capacity_mm - days.root_zone_mm,

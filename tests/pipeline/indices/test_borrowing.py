@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks import borrowing
 from drought_ops._cli.explain import print_explanation
-from drought_ops._pipeline.indices import lent_weather
+from drought_ops._pipeline.indices import borrowing as lending
 from drought_ops._pipeline.indices.staleness import stale_fits
 from drought_ops._pipeline.inputs.withdraw import withdraw
 from drought_ops._pipeline.products.digests import write_digest
@@ -222,17 +222,17 @@ def test_twenty_years_bring_a_fit_of_its_own_at_the_next_calibration(fitted):
     assert "WET" not in first_lenders(fitted).index
 
 
-def test_new_days_shift_no_history_and_read_only_their_week(fitted, monkeypatch):
+def test_new_days_shift_no_history_and_read_only_their_year(fitted, monkeypatch):
     before = view(fitted, "index_daily", "TWIN")
     load(fitted, LATER[LATER.date <= "2013-07-09"])
     compute(fitted)
     pd.testing.assert_frame_equal(view(fitted, "index_daily", "TWIN")[:"2012"], before)
     assert stale(fitted) == {}
-    spans, real = [], lent_weather.observed
-    monkeypatch.setattr(lent_weather, "observed", lambda *a: spans.append(a[2]) or real(*a))
+    spans, real = [], lending._observed
+    monkeypatch.setattr(lending, "_observed", lambda *a: spans.append(a[2]) or real(*a))
     load(fitted, LATER[LATER.date == "2013-07-10"])
     compute(fitted)
-    assert [len(span.days) for span in spans] == [2]
+    assert [len(span.days) for span in spans] == [365]
     load(fitted, LATER[LATER.date > "2013-07-10"])
     assert stale(fitted)["HILL"] == ["its record has grown from 12 to 742 days"]
 

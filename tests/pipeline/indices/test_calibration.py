@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from drought_ops import science
-from drought_ops._pipeline.indices.plan import plan
 from drought_ops._pipeline.indices.staleness import stale_fits
+from drought_ops._pipeline.indices.update import plan
 from drought_ops._pipeline.refit import refit
 from drought_ops._pipeline.verify import verify
 from tests.stations import (

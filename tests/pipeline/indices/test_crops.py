@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 from scipy import optimize, special, stats
 
-from drought_ops._pipeline.indices.seasons import crop_days
 from drought_ops._pipeline.products.explain import explain
 from drought_ops._settings import Settings
 from drought_ops.science._calendar import Years
+from drought_ops.science._seasons import crop_days
 from tests.stations import BASELINE, compute, load, query, site, view, weather
 
 pytestmark = pytest.mark.slow

@@ -80,7 +80,7 @@ def test_a_season_day_by_day_with_a_late_day_and_a_corrected_day(new_monitor, fi
 
 
 def test_new_year_in_short_steps_equals_a_rebuild(fitted):
-    """The year resumes from its checkpoint, with the old year's weekly grade, sums and readings."""
+    """The year resumes from its state, with the old year's weekly grade, sums and readings."""
     monitor = with_settings(fitted, grade_method="m_pdsi")
     reading = {"station_id": "C", "date": "2011-12-29", "depth_cm": 10, "relative_pct": 35.0}
     load(monitor, LATER[LATER.date < "2011-12-28"], [reading])
@@ -212,8 +212,8 @@ def test_an_earlier_date_removes_nothing(fitted):
         ("index_monthly", "UPDATE {} SET speii[6] = 0 WHERE month = '2005-06-01'"),
         ("palmer_monthly", "UPDATE {} SET flags = 128 WHERE month = '2005-06-01'"),
         (
-            "checkpoint",
-            "UPDATE {} SET state = overlay(state PLACING 'abcdefgh' FROM 1) WHERE year = 2005",
+            "station_state",
+            "UPDATE {} SET record = overlay(record PLACING 'abcdefgh' FROM 1) WHERE year = 2005",
         ),
         ("event", "UPDATE {} SET severity = severity + 1 WHERE start_date > '2005-01-01'"),
     ],

@@ -10,8 +10,6 @@ import pytest
 from benchmarks import paddy
 from drought_ops._cli.explain import print_explanation
 from drought_ops._pipeline.indices.block import read_block
-from drought_ops._pipeline.indices.fields import fields_of
-from drought_ops._pipeline.indices.seasons import crop_days
 from drought_ops._pipeline.inputs.ingest import ingest
 from drought_ops._pipeline.products.explain import explain
 from drought_ops._pipeline.products.risk import assess_risk
@@ -20,6 +18,7 @@ from drought_ops._settings.croppings import CropSettings
 from drought_ops._store.inputs.sites import read_sites
 from drought_ops.science import _root_zone as balance
 from drought_ops.science._calendar import Years
+from drought_ops.science._seasons import crop_days
 from tests.stations import compute, load, query, site, view
 
 pytestmark = pytest.mark.slow
@@ -57,14 +56,15 @@ def block(new_monitor, reference):
     return replace(found, **{n: np.nan_to_num(getattr(found, n)) for n in names})
 
 
-def run(block, cropping, **changes):
+def run(block, cropping, recorded_irrigation_mm=None):
     provinces = [one.province for one in block.sites]
     crops = crop_days(block.settings, YEARS, [cropping] * 2, None, provinces)
-    sites = [one._replace(cropping=cropping) for one in block.sites]
-    fields = fields_of(replace(block, crops=crops, sites=sites, **changes))
+    if recorded_irrigation_mm is not None:
+        block = replace(block, records=block.records._replace(given_mm=recorded_irrigation_mm))
+    fields = replace(block, crops=crops).fields
     start = balance.first_state(fields.soil, fields.soil.capacity_mm)
-    steering = balance.unsteered(crops.crop.shape)
-    return crops, balance.run_balance(*fields, steering, start, np.zeros((2, 0), int))[0]
+    given = fields.cover, fields.soil, fields.watering, balance.unsteered(crops.crop.shape)
+    return crops, balance.run_balance(block.weather.forcing(), *given, start)[0]
 
 
 def imbalance_mm(block, days):

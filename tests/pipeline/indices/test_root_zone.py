@@ -1,4 +1,4 @@
-"""The root-zone grade through the real steps: irrigation, readings, seasons, recent state."""
+"""How the real steps feed the grade and store it. Its rules are tested in `tests/science`."""
 
 from datetime import date
 
@@ -79,22 +79,10 @@ def test_the_public_function_gives_the_stored_balance(days):
     np.testing.assert_allclose(found.root_zone_mm["2000":], grass.root_zone_mm["2000":], atol=0.01)
 
 
-def test_the_index_answers_a_storm_on_its_own_day(days):
-    maize = days["MAIZE"]
-    storms = (maize.precip_mm > 40) & (maize.root_zone_index.shift() < 0)
-    assert storms.sum() > 5
-    assert (maize.root_zone_index.diff()[storms] > 0.3).all()
-
-
-def test_moist_or_frozen_soil_is_no_drought_however_rare(days):
-    maize = days["MAIZE"]
-    moist = maize[maize.root_zone_mm > 0.75 * maize.root_zone_capacity_mm]
-    frozen = maize[maize.basis == "dormant"]
-    for part in (moist, frozen):
-        assert (part.grade == 0).all()
-        assert part.root_zone_index.min() < -0.5
+def test_frozen_days_have_their_own_basis(days):
+    frozen = days["MAIZE"][days["MAIZE"].basis == "dormant"]
     assert set(frozen.index.month) <= {12, 1, 2, 3}
-    assert (maize.water_stress[maize.grade >= 3] > 0).all()
+    assert set(frozen.graded_index) == set(frozen.grade) == {0}
 
 
 def test_the_far_norths_winter_has_no_meteorological_drought(days):
@@ -102,13 +90,7 @@ def test_the_far_norths_winter_has_no_meteorological_drought(days):
     assert winter["MAIZE"] == 0 < winter["GRASS"]
 
 
-def test_simulated_irrigation_comes_in_no_lumps_and_never_worsens_the_grade(original, days):
-    watered = days["WATERED"]
-    assert watered.irrigation_mm.max() <= 80 / 7 + 1e-3
-    assert 200 < watered.irrigation_mm["1991":"2010"].sum() / 20 < 500
-    assert (watered.grade <= watered.rainfed_grade).all()
-    assert (watered.grade < watered.rainfed_grade).any()
-    assert (watered.rainfed_grade == days["DRY"].grade).all()
+def test_a_watered_field_has_few_extreme_events(original):
     extreme = query(
         original,
         """SELECT count(*) FROM drought.event WHERE station_id = 'WATERED' AND grade = 4
@@ -117,10 +99,7 @@ def test_simulated_irrigation_comes_in_no_lumps_and_never_worsens_the_grade(orig
     assert extreme.iloc[0, 0] <= 2
 
 
-def test_watering_on_demand_leaves_no_drought_and_the_papers_indices_see_it(original, days):
-    growing = days["AUTO"].dropna(subset="crop")
-    assert growing.grade.max() == 0
-    assert growing.rainfed_grade.max() == 4
+def test_the_papers_indices_see_watering_on_demand(original, days):
     weekly_mm = view(original, "index_weekly", "AUTO").irrigation_mm["2005":"2005"].sum()
     assert weekly_mm == pytest.approx(days["AUTO"].irrigation_mm["2005":"2005"].sum(), abs=0.01)
     assert weekly_mm > 200
@@ -182,7 +161,7 @@ def test_readings_correct_later_days_without_a_jump_and_bad_probes_are_listed(fi
     assert verify(fields).differences == []
 
 
-def test_an_ordinary_day_reads_only_its_windows(fields, monkeypatch):
+def test_an_ordinary_day_reads_only_its_year(fields, monkeypatch):
     firsts, read = [], observations.read_weather
 
     def spy(conn, elements, keys, first, last):
@@ -192,7 +171,7 @@ def test_an_ordinary_day_reads_only_its_windows(fields, monkeypatch):
     load(fields, weather_of("2013-07-16", "2013-07-18"))
     monkeypatch.setattr(observations, "read_weather", spy)
     compute(fields)
-    assert firsts == [date(2013, 2, 16)]
+    assert firsts == [date(2012, 12, 12)]  # Soil readings stand for some days.
     assert view(fields, "index_daily", "MAIZE").grade.notna()["2013-07-18"]
 
 

@@ -1,20 +1,29 @@
-"""Checkpoints are read by the names of their fields."""
+"""A station's state is stored as one record, and read back as it was."""
 
-import json
+from datetime import date
 
 import numpy as np
 
-from drought_ops._pipeline.indices.state import LAYOUT, can_resume, starting_state
-from drought_ops._store.indices.progress import Checkpoint
+from drought_ops._pipeline.indices.state import LAYOUT, same_state, starting_state, to_records
+from drought_ops._store.indices.results import StationState
 
 
-def test_fields_are_found_in_any_order_and_among_others():
-    layout = json.loads(LAYOUT)
-    layout["fields"] = [["retired", "<i4", [3]], *reversed(layout["fields"])]
-    record = np.zeros(1, [(name, kind, tuple(shape)) for name, kind, shape in layout["fields"]])
-    record["retired"], record["pdsi"], record["rainfed_soil_mm"] = 7, -2.5, [11, 22]
-    stored = Checkpoint(1, 2000, 2000, record.tobytes(), json.dumps(layout))
-    assert can_resume(stored.layout)
-    state = starting_state(np.array([200.0]), [stored])
-    assert (state["pdsi"][0], state["irr_pdsi"][0]) == (-2.5, 0)
-    assert state["rainfed_soil_mm"].tolist() == [[11, 22]]
+def stored(pdsi):
+    start = starting_state(np.array([200.0]))
+    papers = {name: values[:, None] for name, values in start.papers.items()}
+    papers["pdsi"][:], papers["rainfed_soil_mm"][:] = pdsi, [11, 22]
+    start.grade.running["correction"] = -0.25
+    return StationState(1, 2000, date.max, LAYOUT, to_records([start.grade], papers).tobytes(), b"")
+
+
+def test_a_stored_state_comes_back_beside_a_station_that_starts_afresh():
+    grade, papers = starting_state(np.array([100.0, 200.0]), [None, stored(-2.5)])
+    assert (papers["pdsi"].tolist(), papers["irr_pdsi"].tolist()) == ([0, -2.5], [0, 0])
+    assert papers["rainfed_soil_mm"].tolist() == [[25.4, 74.6], [11, 22]]
+    assert grade.of("correction").tolist() == [0, -0.25]
+
+
+def test_states_are_the_same_but_for_their_last_digits():
+    assert same_state(stored(-2.5), stored(-2.5 + 1e-9))
+    assert not same_state(stored(-2.5), stored(-2.51))
+    assert not same_state(stored(-2.5), stored(-2.5)._replace(settled_on=date(2000, 3, 31)))

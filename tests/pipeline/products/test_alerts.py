@@ -20,7 +20,7 @@ from pydantic import SecretStr
 from shapely import box
 
 from drought_ops import _clock
-from drought_ops._pipeline.indices.plan import SILENT_DAYS
+from drought_ops._pipeline.indices.update import SILENT_DAYS
 from drought_ops._pipeline.products import alerts as steps
 from drought_ops._pipeline.products.alerts import (
     check_feeds,
@@ -32,7 +32,7 @@ from drought_ops._pipeline.products.digests import write_digest
 from drought_ops._settings.products import Recipient
 from drought_ops._store.db import journal
 from drought_ops._store.db.connection import execute, rows, scalar
-from drought_ops._store.indices.rows import ensure_partitions
+from drought_ops._store.indices.results import ensure_partitions
 from drought_ops._store.products import alerts
 from tests.areas import put, spells, track
 from tests.regions import add_regions

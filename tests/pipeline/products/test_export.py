@@ -15,7 +15,7 @@ import xarray as xr
 from shapely import box
 
 from drought_ops._errors import DroughtOpsError, UsageError
-from drought_ops._pipeline.indices.plan import SILENT_DAYS
+from drought_ops._pipeline.indices.update import SILENT_DAYS
 from drought_ops._pipeline.inputs.regions import update_regions
 from drought_ops._pipeline.products.export import export_grid, export_view, interpolate
 from drought_ops._store.db import journal

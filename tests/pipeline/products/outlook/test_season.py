@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from drought_ops._pipeline.indices import day_state, lent_weather
+from drought_ops._pipeline.indices import borrowing
 from drought_ops._pipeline.indices.block import read_block
-from drought_ops._pipeline.indices.onward import Member, Onward
+from drought_ops._pipeline.indices.state import LAYOUT
 from drought_ops._pipeline.indices.update import update
 from drought_ops._pipeline.inputs.ingest import ingest
-from drought_ops._pipeline.products.ensembles import Baseline
+from drought_ops._pipeline.products.ensembles import Baseline, FieldsAhead, Member
 from drought_ops._pipeline.products.outlook import update_outlook
 from drought_ops._store.db.connection import frame
 from drought_ops._store.indices.fits import read_parameters
@@ -32,14 +32,14 @@ def begun(conn, day):
 def what_came(conn, monitor, day, days):
     sites, span = begun(conn, day), Window(day + timedelta(1), day + timedelta(days))
     block = read_block(conn, monitor.settings, sites, span, [span.last_day] * len(sites))
-    fit, _ = read_parameters(conn, [site.station_key for site in sites], lent_weather.SHAPES)
-    block = lent_weather.completed(conn, block, fit)
-    return Member(block.precip_mm, block.et0_mm, block.temperature_c)
+    fit, _ = read_parameters(conn, [site.station_key for site in sites], borrowing.SHAPES)
+    weather = borrowing.with_lent_weather(conn, block, fit).weather
+    return Member(weather.precip_mm, weather.et0_mm, weather.temperature_c)
 
 
-def onward(conn, monitor, day):
-    since = stations_on(conn, day, day_state.LAYOUT)[0].since
-    return Onward.read(conn, monitor.settings, begun(conn, day), day, since)
+def fields_on(conn, monitor, day):
+    first_year = stations_on(conn, day, LAYOUT)[0].first_year
+    return FieldsAhead.read(conn, monitor.settings, begun(conn, day), day, first_year)
 
 
 @pytest.mark.parametrize(
@@ -47,14 +47,14 @@ def onward(conn, monitor, day):
     [
         *((day, 30) for day in ("2019-07-25", "2011-04-20", "2011-12-31", "2004-02-10")),
         ("2013-01-02", 9),
-        ("2019-09-30", 3),  # The state of the next week's start is stored,
-        ("2019-10-01", 2),  # and is resumed from.
+        ("2019-09-30", 3),
+        ("2019-10-01", 2),
     ],
 )
 def test_the_weather_that_came_gives_the_grades_that_came(wuhan, day, days):
     day = date.fromisoformat(day)
     with wuhan.db.begin() as conn:
-        [found] = onward(conn, wuhan, day).days([what_came(conn, wuhan, day, days)], days)
+        [found] = fields_on(conn, wuhan, day).graded([what_came(conn, wuhan, day, days)], days)
     stored = ask(
         wuhan,
         """SELECT grade, graded_index, irrigation_mm FROM drought_store.index_daily
@@ -64,14 +64,14 @@ def test_the_weather_that_came_gives_the_grades_that_came(wuhan, day, days):
     )
     assert found.grade.ravel().tolist() == stored["grade"].tolist()
     for name in ("graded_index", "irrigation_mm"):
-        assert found.columns[name].ravel() == pytest.approx(stored[name], abs=1e-4)
+        assert getattr(found, name).ravel() == pytest.approx(stored[name], abs=1e-4)
 
 
 def test_the_weather_that_came_gives_the_seasons_grade(wuhan):
     seen = set()
     for day in (date(2019, 7, 5), date(2001, 7, 20), date(2010, 12, 1), date(2013, 8, 1)):
         with wuhan.db.begin() as conn:
-            start = onward(conn, wuhan, day)
+            start = fields_on(conn, wuhan, day)
             came = what_came(conn, wuhan, day, int(start.days_to_maturity.max()))
         ended = ask(
             wuhan,
@@ -101,12 +101,12 @@ def test_a_soil_readings_correction_goes_on_fading(wuhan, new_monitor, tmp_path)
         assert not ingest(monitor, [tmp_path / "soil.csv"]).refused_files
         update(monitor, None)
         with monitor.db.begin() as conn:
-            [found] = onward(conn, monitor, day).days([what_came(conn, monitor, day, 30)], 30)
+            [found] = fields_on(conn, monitor, day).graded([what_came(conn, monitor, day, 30)], 30)
         sql = """SELECT graded_index FROM drought_store.index_daily
                  WHERE date - %(day)s BETWEEN 1 AND 30 ORDER BY station_key, date"""
         corrected, plain = (ask(one, sql, day=day)["graded_index"] for one in (monitor, wuhan))
     assert (corrected - plain).max() > 0.3
-    assert found.columns["graded_index"].ravel() == pytest.approx(corrected, abs=1e-4)
+    assert found.graded_index.ravel() == pytest.approx(corrected, abs=1e-4)
 
 
 def test_a_member_is_a_baseline_year_that_goes_on_into_the_next_and_is_never_the_days_own(wuhan):

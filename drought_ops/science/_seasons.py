@@ -1,4 +1,4 @@
-"""Which crop stands on each day, at which stage and with which coefficient."""
+"""Which crop stands on each day, at which stage, and which days go by irrigation records."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date
@@ -7,25 +7,34 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from drought_ops._settings import Settings
-from drought_ops.science._arrays import BoolArray, FloatArray
+from drought_ops.science._arrays import BoolArray, FloatArray, latest_true
 from drought_ops.science._calendar import Days
-from drought_ops.science._crops import LARGEST_SHIFT_DAYS, LONGEST_SEASON_DAYS, Crop, day_slot
+from drought_ops.science._crops import (
+    LARGEST_SHIFT_DAYS,
+    LONGEST_SEASON_DAYS,
+    Crop,
+    CropLibrary,
+    day_slot,
+)
 
 _LONGEST_TURNAROUND_DAYS = 15  # Between two rice crops, the field is a drained paddy so long.
 
-Observed = tuple[str, str, date]  # crop, stage, date
+ObservedStage = tuple[str, str, date]  # crop, stage, date
 
 
 class CropDays(NamedTuple):
-    crop: NDArray[np.int16]  # Its place in settings.crops, from 1; 0 out of season
-    stage: NDArray[np.int16]  # The same in settings.stages
+    """By station and day."""
+
+    crop: NDArray[np.int16]  # Its place among the names of crops, from 1; 0 out of season
+    stage: NDArray[np.int16]  # The same among the names of stages
     season_day: NDArray[np.int16]  # 1 at emergence, 0 out of season
     kc: FloatArray  # NaN out of season
     is_seedling: BoolArray  # The crop is in its first stage.
     is_shallow: BoolArray  # The roots draw on the top 20 cm alone.
     is_critical: BoolArray
     is_mature: BoolArray  # The season's last day.
+    is_grass: BoolArray  # No crop is ever grown.
+    lives_on_rain: BoolArray  # No place is too dry for what stands.
     usual_slot: NDArray[np.int16]  # The day of the calendar that this growth belongs to.
     root_depth_m: FloatArray  # These four are NaN out of season.
     depletion_fraction: FloatArray
@@ -33,37 +42,79 @@ class CropDays(NamedTuple):
     bund_mm: FloatArray  # A paddy's deepest pond, 0 while it is drained; NaN on dry land.
 
 
+class IrrigationRecords(NamedTuple):
+    """By station and day. From a season's first record on, records replace the schedule."""
+
+    given_mm: FloatArray  # NaN until that record, and then 0 on a day without one.
+    has_had_water: BoolArray  # The season so far has a record above 0.
+
+
 def crop_days(
-    settings: Settings,
+    library: CropLibrary,
     span: Days,
     croppings: Sequence[str],
-    observed: Sequence[Sequence[Observed]] | None = None,
+    observed: Sequence[Sequence[ObservedStage]] | None = None,
     provinces: Sequence[str | None] | None = None,
 ) -> CropDays:
-    """Return (station, day) arrays. Observed stage dates stretch the calendar between them."""
+    """Return the days of stations that each grow a cropping, by its calendar in their province."""
     places = list(zip(croppings, provinces or [None] * len(croppings), strict=True))
-    grown = {place: settings.crops_of(*place) for place in set(places)}
-    usual: dict[str, CropDays] = {}
-    by_place = {}
-    for place, crops in grown.items():
-        calendars = repr(crops)  # Many provinces share theirs.
-        if calendars not in usual:
-            usual[calendars] = _one_station(settings, span, crops, ())
-        by_place[place] = usual[calendars]
-    stations = [
-        _one_station(settings, span, grown[place], seen) if seen else by_place[place]
-        for place, seen in zip(places, observed or [()] * len(places), strict=True)
-    ]
-    return CropDays(*(np.stack(column) for column in zip(*stations, strict=True)))
+    grown = {place: library.crops_of(*place) for place in set(places)}
+    names = list(library.crops), list(library.stages)
+    return lay_out_crops(span, [grown[place] for place in places], observed, *names)
+
+
+def lay_out_crops(
+    span: Days,
+    grown: Sequence[Mapping[str, Crop]],
+    observed: Sequence[Sequence[ObservedStage]] | None,
+    crop_names: list[str],
+    stage_names: list[str],
+) -> CropDays:
+    """Return the days of each station's crops. Observed stage dates stretch the calendar."""
+    # Many stations share their calendars, and so do many provinces.
+    calendars = {key: repr(crops) for key, crops in {id(one): one for one in grown}.items()}
+    distinct: dict[object, int] = {}
+    laid_out: list[CropDays] = []
+    rows = []
+    for crops, seen in zip(grown, observed or [()] * len(grown), strict=True):
+        key = calendars[id(crops)], tuple(seen)
+        if key not in distinct:
+            distinct[key] = len(laid_out)
+            laid_out.append(_one_station(span, crops, seen, crop_names, stage_names))
+        rows.append(distinct[key])
+    return CropDays(*(np.stack(column)[rows] for column in zip(*laid_out, strict=True)))
+
+
+def no_records(shape: tuple[int, ...]) -> IrrigationRecords:
+    return IrrigationRecords(np.full(shape, np.nan), np.zeros(shape, bool))
+
+
+def follow_records(amount_mm: FloatArray, crops: CropDays, span: Days) -> IrrigationRecords:
+    """Return what recorded irrigations say of each day. `amount_mm` is NaN without a record.
+
+    Here a season starts the day after the crop before it matured, so that water given before
+    sowing belongs to it. Where no crop is grown it is the calendar year.
+    """
+    after_harvest = np.pad(crops.is_mature[:, :-1], ((0, 0), (1, 0)))
+    start = latest_true(np.where(crops.is_grass, span.day_of_year == 1, after_harvest)).clip(0)
+    has_record = latest_true(~np.isnan(amount_mm)) >= start
+    return IrrigationRecords(
+        np.where(has_record, np.nan_to_num(amount_mm), np.nan), latest_true(amount_mm > 0) >= start
+    )
 
 
 def _one_station(
-    settings: Settings, span: Days, crops: Mapping[str, Crop], observed: Sequence[Observed]
+    span: Days,
+    crops: Mapping[str, Crop],
+    observed: Sequence[ObservedStage],
+    crop_names: list[str],
+    stage_names: list[str],
 ) -> CropDays:
     size, (first_day, last_day) = len(span.days), span.bounds
-    codes, marks = np.zeros((3, size), np.int16), np.zeros((4, size), bool)
+    codes, marks = np.zeros((3, size), np.int16), np.zeros((6, size), bool)
     kc, *roots = np.full((5, size), np.nan)
     out = CropDays._make([*codes, kc, *marks, span.slot.astype(np.int16), *roots])
+    out.is_grass[:] = not crops
     # Days are numbered in years of 365, so that a calendar date is the same in every year.
     number = (first_day.year + span.year_of_day) * 365 + span.slot
     seen = [(crop, stage, _day_number(day)) for crop, stage, day in observed]
@@ -86,12 +137,12 @@ def _one_station(
         if first and out.crop[first] and out.crop[first - 1]:
             out.is_mature[first - 1] = True  # The crop before makes way.
         season = slice(first, stop)
-        out.crop[season] = list(settings.crops).index(crop) + 1
+        out.crop[season] = crop_names.index(crop) + 1
         out.season_day[season] = np.arange(stop - first) + 1 + number[first] - days[0]
         out.is_mature[season] = False
         out.is_mature[stop - 1] = number[stop - 1] == days[-1]
         age = np.interp(number[season], days, ages)
-        _fill_stages(out, season, calendar, age, list(settings.stages))
+        _fill_stages(out, season, calendar, age, stage_names)
         _fill_water_use(out, season, calendar, age)
     return out
 
@@ -154,6 +205,7 @@ def _fill_water_use(out: CropDays, season: slice, crop: Crop, age: FloatArray) -
     grown = max(crop.age_days(crop.critical[0]), 1)
     out.root_depth_m[season] = np.interp(age, [0, grown], crop.root_depth_m)
     out.depletion_fraction[season] = crop.depletion_fraction
+    out.lives_on_rain[season] = crop.lives_on_rain
     weights = crop.yield_weights if any(crop.yield_weights.values()) else {}
     least = min(weights.values(), default=1.0)
     starts = {crop.emergence: crop.first_stage} | {day: name for name, day in crop.stages.items()}
