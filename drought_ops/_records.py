@@ -53,16 +53,14 @@ ELEMENTS = {
     "radiation": Element("radiation_mj_m2", "radiation", 0, 50),
 }
 ELEMENT_NUMBER = {name: number for number, name in enumerate(ELEMENTS)}
+ELEMENT_OF_LABEL = {element.label: name for name, element in ELEMENTS.items()}
 HOURLY_ELEMENTS = ("precip", "tmax", "tmin", "tmean", "rh", "vapour", "wind", "pressure")
 
 # A forecast's elements, with their limits. Its wind is at 10 m.
 FORECAST_ELEMENTS = {
-    **{
-        ELEMENTS[name].label: ELEMENTS[name][2:]
-        for name in ("precip", "tmax", "tmin", "rh", "wind", "sunshine")
-    },
-    "solar_mj": (0, 50),
-}
+    ELEMENTS[name].label: ELEMENTS[name][2:]
+    for name in ("precip", "tmax", "tmin", "rh", "wind", "sunshine")
+} | {"solar_mj": (0, 50)}
 LONGEST_FORECAST_DAYS = 46
 
 
@@ -134,7 +132,7 @@ class WeatherRows:
 
     def time_keys(self) -> NDArray[np.int64]:
         """Return a number for each row, which sorts by station and time."""
-        keys = (self.station.astype(np.int64) << 32) + self.date.view(np.int64) * 24
+        keys: NDArray[Any] = (self.station.astype(np.int64) << 32) + self.date.view(np.int64) * 24
         return keys if self.hour is None else keys + self.hour
 
     def drop(self, element: str, at: Any) -> None:

@@ -40,9 +40,8 @@ def check_range(table: Table, field: str, values: NDArray[np.int16], found: list
     outside = [problem for problem in found if "is outside" in problem.reason]
     share = len(outside) / max(len(outside) + int((values != NO_VALUE).sum()), 1)
     kinds = len({problem.reason for problem in outside})
-    if ((kinds > 4 and share > 0.1) or (kinds > 1 and share > 0.4)) and not table.source.trusts(
-        "units"
-    ):
+    are_many = (kinds > 4 and share > 0.1) or (kinds > 1 and share > 0.4)
+    if are_many and not table.source.trusts("units"):
         text = table.header(field).text
         raise RefusedFileError(
             f"{share:.0%} of column {text} is impossible (line {outside[0].line}: "

@@ -13,23 +13,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from drought_ops import _records
 from drought_ops._feeds.files import cells
 from drought_ops._feeds.files.headers import Header, squeeze
 from drought_ops._feeds.files.source import RefusedFileError, Source
 from drought_ops._feeds.files.tables import RowBlock, Table
 from drought_ops._feeds.files.units import IMPERIAL, SAME, TENTHS, UnitScale, scale_of
-from drought_ops._records import (
-    DEW,
-    ELEMENTS,
-    MIXED,
-    NO_VALUE,
-    SNOW,
-    TRACE,
-    Problem,
-    WeatherRows,
-    flag_bits,
-    suspect_bit,
-)
+from drought_ops._records import ELEMENTS, NO_VALUE, Problem, WeatherRows, flag_bits, suspect_bit
 from drought_ops.science._arrays import FloatArray
 
 _FLAG_SUSPECT, FLAG_WRONG = 1, 2
@@ -94,9 +84,8 @@ def checked(source: Source, rows: WeatherRows) -> WeatherRows:
     if "tmax" in rows.values and "tmin" in rows.values:
         high, low = rows.values["tmax"], rows.values["tmin"]
         for at in np.flatnonzero((low > high) & (high != NO_VALUE)):
-            source.refuse(
-                rows.line[at], f"tmin_c {low[at] / 10:g} is above tmax_c {high[at] / 10:g}"
-            )
+            reason = f"tmin_c {low[at] / 10:g} is above tmax_c {high[at] / 10:g}"
+            source.refuse(rows.line[at], reason)
             rows.drop("tmax", at)
             rows.drop("tmin", at)
     key = rows.time_keys()
@@ -140,12 +129,13 @@ def _without_codes(
 
     bound = suspect_bit(element)  # The instrument's limit was passed, so the value is only a bound.
     if quantity == "precip":
-        for base, form in ((30000, SNOW), (31000, MIXED), (32000, DEW)):
+        forms = _records.SNOW, _records.MIXED, _records.DEW
+        for base, form in zip((30000, 31000, 32000), forms, strict=True):
             shift(base, min(base + 1000, 32700), base, form, 1)
-        for base, form in ((999600, SNOW), (999700, MIXED), (999800, DEW)):
+        for base, form in zip((999600, 999700, 999800), forms, strict=True):
             shift(base, base + 100, base, form, 10)
         trace = np.isin(raw, _TRACE_CODES)
-        amount[trace], notes[trace] = 0, TRACE
+        amount[trace], notes[trace] = 0, _records.TRACE
     elif quantity == "direction":  # Larger codes are for several directions, or eight points.
         shift(999001, 999018, 999000)
         amount[amount > 170] = np.nan
@@ -210,14 +200,9 @@ class ElementReader:
                 self._taken.setdefault(block.table.header(field).text, set()).update(found)
             raw[field] = self._converted(block, field, raw[field])
         if self._taken:
-            taken = (
-                f"{value:g} in {name}"
-                for name, all_ in self._taken.items()
-                for value in sorted(all_)
-            )
-            block.source.understood["missing"] = (
-                f"{', '.join(taken)} (--trust fill reads them as values)"
-            )
+            columns = self._taken.items()
+            taken = ", ".join(f"{one:g} in {name}" for name, own in columns for one in sorted(own))
+            block.source.understood["missing"] = f"{taken} (--trust fill reads them as values)"
         return raw
 
     def _converted(self, block: RowBlock, field: str, raw: FloatArray) -> FloatArray:
@@ -348,9 +333,8 @@ def _may_be_imperial(
     """Tell whether another column says inches or °F, or the values look American."""
     for field, element in elements.items():
         quantity = ELEMENTS[element].quantity
-        if quantity in ("precip", "temperature") and table.scale(field) == scale_of(
-            quantity, IMPERIAL[quantity]
-        ):
+        is_telling = quantity in ("precip", "temperature")
+        if is_telling and table.scale(field) == scale_of(quantity, IMPERIAL[quantity]):
             return any(ELEMENTS[elements[other]].quantity in IMPERIAL for other in unsaid)
     is_english = all(re.fullmatch(r"(?!V\d)[ -~]+", table.header(f).text) for f in unsaid)
     if not is_english or seen["tenths codes"] or seen["physical codes"]:
@@ -404,10 +388,6 @@ def _shown_by_values(seen: Counter[str]) -> bool | None:
 
     Shares, not single values, decide: a typing error must not rescale a file.
     """
-    physical = (
-        seen["fractions"] > 0.1 * seen["values"] or seen["only physical"] > 0.05 * seen["telling"]
-    )
-    tenths = seen["only tenths"] > 0.25 * seen["telling"]
-    if physical:
+    if seen["fractions"] > 0.1 * seen["values"] or seen["only physical"] > 0.05 * seen["telling"]:
         return False
-    return True if tenths else None
+    return True if seen["only tenths"] > 0.25 * seen["telling"] else None

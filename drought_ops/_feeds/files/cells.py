@@ -158,9 +158,7 @@ FIRST_YEAR = 1840
 _MONTH_STARTS = np.arange("0001-01", "10000-02", dtype="M8[M]").astype("M8[D]").view(np.int64)
 
 
-def calendar_days(
-    year: NDArray[Any], month: NDArray[Any], day: NDArray[Any]
-) -> NDArray[np.datetime64]:
+def calendar_days(year: NDArray[Any], month: Any, day: Any) -> NDArray[np.datetime64]:
     """Return the days of years, months and days of the month; NaT where these make none."""
     valid = (year >= 1) & (year <= 9999) & (month >= 1) & (month <= 12) & (day >= 1)
     at = np.where(valid, year * 12 + month - 13, 0)

@@ -67,9 +67,9 @@ def synonyms(spellings: Mapping[str, str]) -> dict[str, str]:
     }
 
 
-def by_name(*vocabularies: Mapping[str, str]) -> Callable[[Header], str | None]:
-    """Return a `field_of` that knows the id and date columns, and these."""
-    known = {name: field for names in (KEYS, *vocabularies) for name, field in names.items()}
+def by_name(spellings: Mapping[str, str]) -> Callable[[Header], str | None]:
+    """Return a `field_of` that knows the id and date columns, and these synonyms."""
+    known = KEYS | synonyms(spellings)
     return lambda header: known.get(header.name) or known.get(header.name + squeeze(header.unit))
 
 

@@ -20,25 +20,10 @@ from drought_ops._feeds.files.sheets import Sheet, sheets_of
 from drought_ops._feeds.files.source import RefusedFileError, Source
 from drought_ops._feeds.files.tables import Layout, Table, has_letters, how_to_map, unit_faults
 from drought_ops._feeds.files.units import IMPERIAL, is_unit, quantity_of, scale_of, unit_endings
-from drought_ops._records import ELEMENTS
+from drought_ops._records import ELEMENT_OF_LABEL
 
 # Loose names give way to an exact one beside them. So do V codes to those with _701.
-_LOOSE = frozenset(
-    [
-        "id",
-        "station",
-        "site",
-        "站点",
-        "台站",
-        "time",
-        "时间",
-        "stationidd",
-        "height",
-        "v13003",
-        "v13004",
-        "v10004",
-    ]
-)
+_LOOSE = re.compile(r"id|station|site|站点|台站|time|时间|stationidd|height|v13003|v13004|v10004")
 _UNIT_COLUMNS = ("unit", "units", "单位", "计量单位")
 _UNNAMED = re.compile(r"|unnamed\d+|index|x|column1")
 _PART = re.compile(r"(.+?)(?:(度|deg|degrees?)|(分|min|minutes?)|(秒|sec|seconds?))")
@@ -134,13 +119,12 @@ def _possible_headers(source: Source, sheet: Sheet) -> Iterator[tuple[int, list[
         filled = (one for one in sheet.head[at + 1 : at + 4] if any(map(cells.clean, one[1])))
         next_line, next_row = next(filled, (line, []))
         below = [cells.clean(cell) for cell in next_row]
-        is_long_enough = len(below) > 1 or (
-            sheet.separator == "spaces" and any(map(is_unit, below))
-        )
+        is_spaced = sheet.separator == "spaces"
+        is_long_enough = len(below) > 1 or (is_spaced and any(map(is_unit, below)))
         if is_long_enough and len(below) <= len(headers) and _is_row_of_units(below):
             # Between spaces, the empty cells under the keys leave no trace.
             blanks = [""] * (len(headers) - len(below))
-            units = blanks + below if sheet.separator == "spaces" else below + blanks
+            units = blanks + below if is_spaced else below + blanks
             yield next_line, [_with_unit(*pair) for pair in zip(headers, units, strict=True)]
         elif len(below) == len(headers) + 1 and (below[0] == "1" or cells.is_date(below[0])):
             yield line, [parse_header(""), *headers]  # R's row names.
@@ -185,11 +169,8 @@ def _explain(source: Source, sheets: Sequence[Sheet], layouts: Mapping[str, Layo
     if closest and (closest.columns or _has_data_below(closest)):
         layout = closest.layout
         declared = layout.declared_fields(source.settings)
-        unknown = [
-            h.text
-            for h in closest.unused_headers()
-            if h.text and not (layout.field_of(h) or h.name in declared)
-        ]
+        named = (header for header in closest.unused_headers() if header.text)
+        unknown = [h.text for h in named if not (layout.field_of(h) or h.name in declared)]
         return (
             f"line {closest.header_line}: the columns do not make a "
             f"{source.options.kind or 'known kind of'} table. Understood: "
@@ -207,13 +188,9 @@ def _explain(source: Source, sheets: Sequence[Sheet], layouts: Mapping[str, Layo
 def _is_monthly(table: Table) -> bool:
     """Tell weather by year or month, unless a column that was not understood may hold the day."""
     others = " ".join(header.name for header in table.unused_headers())
-    is_weather = any(element.label in table for element in ELEMENTS.values())
-    is_dated = (
-        "year" in table or "month" in table or re.search(r"年月\b|yearmonth|yyyymm\b", others)
-    )
-    has_day = (
-        table.has_dates or "day" in table or re.search(r"\b(dd?|dy|doy|\w*day\w*|日序)\b", others)
-    )
+    is_weather = table.has_any(*ELEMENT_OF_LABEL)
+    is_dated = table.has_any("year", "month") or re.search(r"年月\b|yearmonth|yyyymm\b", others)
+    has_day = table.has_any("date", "day") or re.search(r"\b(dd?|dy|doy|\w*day\w*|日序)\b", others)
     return is_weather and bool(is_dated) and not has_day
 
 
@@ -255,7 +232,7 @@ def _assign_fields(table: Table) -> None:
             table.left_out[at] = name
             continue
         table.columns.setdefault(name, []).append(at)
-        if header.name in _LOOSE or header.name != given.name:
+        if _LOOSE.fullmatch(header.name) or header.name != given.name:
             fallbacks.add(at)
     if not table.columns and not table.left_out:
         return
@@ -289,7 +266,7 @@ def _field_and_unit(
 
 def _split_positions(table: Table) -> None:
     """Find minutes and seconds in columns of their own."""
-    if not {"lat", "lon", "elevation_m", "station_id"} & table.columns.keys():
+    if not table.has_any("lat", "lon", "elevation_m", "station_id"):
         return
     parts: dict[str, int] = {}
     for at, header in enumerate(table.headers):
@@ -323,7 +300,7 @@ def _units_from_elsewhere(table: Table) -> None:
     unsaid = {
         name: quantity
         for name in table.columns
-        if (quantity := quantity_of(name)) and not table.header(name).unit
+        if (quantity := quantity_of(name)) and not table.unit(name)
     }
     if not unsaid:
         return
@@ -333,11 +310,11 @@ def _units_from_elsewhere(table: Table) -> None:
     said = [unit for unit in units_in(table.title) if is_single or unit not in vague]
     listed = _listed_unit(table) if is_single else None
     for name, quantity in unsaid.items():
+        if quantity in ("height", "depth"):
+            continue
         fitting = {scale: unit for unit in said if (scale := scale_of(quantity, unit))}
         is_ours = table.header(name).name == squeeze(name) and name != "yield"
         unit = next(iter(fitting.values())) if len(fitting) == 1 and not is_ours else ""
-        if quantity in ("height", "depth"):
-            continue
         unit = listed or unit
         if table.source.options.units == "imperial" and not unit and not is_ours:
             unit = IMPERIAL.get(quantity, "")
@@ -374,33 +351,30 @@ _USE_CMA = "the V3.0 daily files or a daily table from CMADaaS"
 _USE_NOAA = "NOAA's daily GSOD or GHCN-Daily file of the station"
 # Each layout's name, the start of its content, and what to use instead.
 _UNSUPPORTED = [
-    (name, re.compile(pattern, re.MULTILINE | re.IGNORECASE), instead)
-    for name, pattern, instead in (
-        (
-            "an ISD-Lite file",
-            rf"\A\s*(19|20)\d\d{_GAP}[01]?\d{_GAP}[0-3]?\d{_GAP}[0-2]?\d({_GAP}-?\d+){{8}}\s*$",
-            _USE_NOAA,
-        ),
-        ("an hourly ISD file", r"\A\d{27}.[+-]\d{5}[+-]\d{6}|\A.*REPORT_TYPE.*\bWND\b", _USE_NOAA),
-        (
-            "an export of rp5",
-            r"^\W*(local time in|местное время|.{0,30}当地时间).*\bT\W+P[o0]\b",
-            _USE_NOAA,
-        ),
-        (
-            "a Z_AGME soil message",
-            r"\A\s*(ZCZC.*\s+)?\w{5}\s+\d{6}\s+\d{7}\s+\d{5}\s[\s\S]{0,60}\bL\d{3}\s",
-            "the table AGME_CHN_SOIL_HOR from CMADaaS",
-        ),
-        ("a MICAPS file", r"\A\s*diamond[\s,]+\d+|\Amdfs", _USE_CMA),
-        (
-            "an A file (a station's monthly report)",
-            r"\A\s*\w{5}[ ,\t]+\d{4,6}[NS][ ,\t]+\d{5,7}[EW][ ,\t]+[\d-]{6}[ ,\t]+[\d-]{6}\b",
-            _USE_CMA,
-        ),
-        ("a GRIB or BUFR file", r"\A(GRIB|BUFR)[\s\S]{0,4}[\x01-\x04]", _USE_CMA),
-        ("a web page", r"\A\s*<(!doctype html|html|table)\b", "the table saved as CSV or xlsx"),
-    )
+    (
+        "an ISD-Lite file",
+        rf"\A\s*(19|20)\d\d{_GAP}[01]?\d{_GAP}[0-3]?\d{_GAP}[0-2]?\d({_GAP}-?\d+){{8}}\s*$",
+        _USE_NOAA,
+    ),
+    ("an hourly ISD file", r"\A\d{27}.[+-]\d{5}[+-]\d{6}|\A.*REPORT_TYPE.*\bWND\b", _USE_NOAA),
+    (
+        "an export of rp5",
+        r"^\W*(local time in|местное время|.{0,30}当地时间).*\bT\W+P[o0]\b",
+        _USE_NOAA,
+    ),
+    (
+        "a Z_AGME soil message",
+        r"\A\s*(ZCZC.*\s+)?\w{5}\s+\d{6}\s+\d{7}\s+\d{5}\s[\s\S]{0,60}\bL\d{3}\s",
+        "the table AGME_CHN_SOIL_HOR from CMADaaS",
+    ),
+    ("a MICAPS file", r"\A\s*diamond[\s,]+\d+|\Amdfs", _USE_CMA),
+    (
+        "an A file (a station's monthly report)",
+        r"\A\s*\w{5}[ ,\t]+\d{4,6}[NS][ ,\t]+\d{5,7}[EW][ ,\t]+[\d-]{6}[ ,\t]+[\d-]{6}\b",
+        _USE_CMA,
+    ),
+    ("a GRIB or BUFR file", r"\A(GRIB|BUFR)[\s\S]{0,4}[\x01-\x04]", _USE_CMA),
+    ("a web page", r"\A\s*<(!doctype html|html|table)\b", "the table saved as CSV or xlsx"),
 ]
 
 
@@ -410,7 +384,7 @@ def refuse_unsupported(source: Source) -> None:
     text = source.head_text(2000).replace("\r\n", "\n").replace("\r", "\n")
     is_message = source.name.rpartition("/")[2].upper().startswith("Z_AGME_") and "NNNN" in text
     for name, pattern, instead in _UNSUPPORTED:
-        if pattern.search(text) or (is_message and "Z_AGME" in name):
+        if re.search(f"(?im){pattern}", text) or (is_message and "Z_AGME" in name):
             raise RefusedFileError(
                 f"it is {name}, which is not read, since we have no specification of it. Use "
                 f"{instead} instead. If it is an ordinary table after all, add --trust layout"

@@ -57,15 +57,13 @@ def positions_in(block: RowBlock, style: str, rows: WeatherRows, in_tenths: bool
     """Return where the stations of a block of weather stood."""
     lat, lon = (column[block.ok] for column in read_positions(block, style, row=False))
     height = block.numbers("elevation_m", row=False)[block.ok]
-    unit = block.table.header("elevation_m").unit if "elevation_m" in block.table else ""
-    is_metres = unit or "elevationm" in (h.name for h in block.table.headers)
+    is_metres = block.table.unit("elevation_m") or "elevationm" in block.table.header_names
     scale = block.table.scale("elevation_m")
-    if scale == TENTHS or (
-        in_tenths and style == "ddmm" and not is_metres and not (height % 1 > 0).any()
-    ):
+    may_be_coded = in_tenths and style == "ddmm" and not is_metres
+    if scale == TENTHS or (may_be_coded and not (height % 1 > 0).any()):
         height = from_decimetres(height)
-    else:
-        height = np.round(height * scale[0], 2) if scale[0] != 1 else height
+    elif scale[0] != 1:
+        height = np.round(height * scale[0], 2)
     height = np.where((height >= LOWEST_M) & (height <= HIGHEST_M), height, np.nan)
     return stays(rows.station, rows.date, lat, lon, height)[1]
 
@@ -142,8 +140,8 @@ def _style_of(found: FloatArray, table: Table) -> str:
         return "ddmmss" if np.median(found) > 36000 else "ddmm"
     found = found[found <= 360]
     hundredths = np.round(found % 1 * 100, 3)
-    in_degrees = table.header("lat").unit in ("°", "度", "deg", "degrees", "°n", "decimal")
-    if "度分" in table.header("lat").unit:
+    in_degrees = unit in ("°", "度", "deg", "degrees", "°n", "decimal")
+    if "度分" in unit:
         return "degrees.minutes"
     # One mistyped row must not turn a long list of degrees and minutes into decimals.
     if ((hundredths >= 60) | (hundredths % 1 >= 0.6)).mean() > 0.03:

@@ -52,15 +52,13 @@ class Sheet:
 
 
 def is_workbook(source: Source) -> bool:
-    if source.head.startswith(b"PK"):
-        try:
-            with zipfile.ZipFile(source.path) as book:
-                return bool(
-                    {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & {*book.namelist()}
-                )
-        except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError):
-            return False
-    return source.head.startswith(_OLE)
+    if not source.head.startswith(b"PK"):
+        return source.head.startswith(_OLE)
+    try:
+        with zipfile.ZipFile(source.path) as book:
+            return bool({"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & {*book.namelist()})
+    except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError):
+        return False
 
 
 def sheets_of(source: Source) -> Iterator[list[Sheet]]:
@@ -75,16 +73,12 @@ def sheets_of(source: Source) -> Iterator[list[Sheet]]:
     if sum(character < "\t" or "\r" < character < " " for character in text[:2000]) > 20:
         raise RefusedFileError("it is neither text nor a workbook, zip, gzip or tar file")
     lines = next(source.line_blocks(), (1, []))[1][: HEAD_ROWS + _LINES_IN_A_CELL]
-    yield [
-        Sheet(
-            None,
-            list(islice(_split(1, lines, separator), HEAD_ROWS)),
-            partial(_text_rows, source, separator),
-            name,
-        )
-        for separator, name in _SEPARATORS.items()
-        if separator == "," or any(separator in line.replace("\u3000", " ") for line in lines)
-    ]
+    readings = []
+    for separator, name in _SEPARATORS.items():
+        if separator == "," or any(separator in line.replace("\u3000", " ") for line in lines):
+            head = list(islice(_split(1, lines, separator), HEAD_ROWS))
+            readings.append(Sheet(None, head, partial(_text_rows, source, separator), name))
+    yield readings
 
 
 def _text_rows(source: Source, separator: str) -> Iterator[NumberedRow]:
@@ -165,9 +159,8 @@ def _check_workbook_size(source: Source) -> None:
         for part in book.namelist():
             if part.startswith("xl/worksheets/") and part.endswith(".xml"):
                 xml = book.read(part)
-                letters = max(
-                    {b"Z", *re.findall(rb' r="([A-Z]{2,3})\d', xml)}, key=lambda c: (len(c), c)
-                )
+                columns = {b"Z", *re.findall(rb' r="([A-Z]{2,3})\d', xml)}
+                letters = max(columns, key=lambda column: (len(column), column))
                 width = sum((letter - 64) * 26**i for i, letter in enumerate(letters[::-1]))
                 height = max(map(int, re.findall(rb'<row r="(\d+)', xml)), default=0)
                 if width * height > _WORKBOOK_CELLS:
@@ -248,7 +241,5 @@ def _saved_reply(source: Source) -> list[list[Any]]:
     if not reply.is_success:
         raise RefusedFileError(f"the reply reports failure {reply.code}: {reply.message[:200]}")
     names = list({name: None for row in reply.rows for name in row})
-    return [
-        list(names),
-        *([str(row.get(name, "")).replace("None", "") for name in names] for row in reply.rows),
-    ]
+    rows = ([str(row.get(name, "")).replace("None", "") for name in names] for row in reply.rows)
+    return [names, *rows]

@@ -190,6 +190,15 @@ class Source:
             self.understood["last line"] = f"{last} has no line end, and may be cut short"
         return int(self.understood["last line"].split()[0])
 
+    def station_in_name(self) -> str | None:
+        """Return the station in the file's name, or else in that of its folder in an archive."""
+        *folders, last = self.name.upper().split("/")
+        stem = last.partition(".")[0]
+        if re.fullmatch(r"[A-Z]\d{4}", stem) and not _YEAR_LIKE.fullmatch(stem):
+            return stem
+        folder = folders[-1] if folders and "." not in folders[-1] else ""
+        return station_in_title(last.replace(".", " ")) or station_in_title(folder)
+
     def _declared_encoding(self) -> str | None:
         head = self.head
         for mark, encoding in _BYTE_ORDER_MARKS:
@@ -255,13 +264,3 @@ def station_in_title(text: str) -> str | None:
     """Return the station that a text names, if it names just one."""
     found = set(_LABELLED.findall(text.upper()) or _STATION.findall(text.upper()))
     return found.pop() if len(found) == 1 else None
-
-
-def station_in_name(name: str) -> str | None:
-    """Return the station in a file's name, or else in that of its folder in an archive."""
-    *folders, last = name.upper().split("/")
-    stem = last.partition(".")[0]
-    if re.fullmatch(r"[A-Z]\d{4}", stem) and not _YEAR_LIKE.fullmatch(stem):
-        return stem
-    folder = folders[-1] if folders and "." not in folders[-1] else ""
-    return station_in_title(last.replace(".", " ")) or station_in_title(folder)

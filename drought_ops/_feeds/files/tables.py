@@ -6,7 +6,7 @@ as `RowBlock`s, whose methods parse one field each and refuse the cells that are
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from itertools import islice
 from operator import itemgetter
@@ -19,13 +19,7 @@ from numpy.typing import NDArray
 from drought_ops._feeds.files import cells
 from drought_ops._feeds.files.headers import Header, parse_header, squeeze
 from drought_ops._feeds.files.sheets import NumberedRow, Sheet
-from drought_ops._feeds.files.source import (
-    RefusedFileError,
-    Source,
-    printable,
-    station_in_name,
-    station_in_title,
-)
+from drought_ops._feeds.files.source import RefusedFileError, Source, printable, station_in_title
 from drought_ops._feeds.files.units import SAME, UnitScale, quantity_of, scale_of
 from drought_ops._settings import Settings
 from drought_ops.science._arrays import BoolArray
@@ -71,18 +65,33 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return name in self.columns
 
+    def has_all(self, *names: str) -> bool:
+        return all(name in self.columns for name in names)
+
+    def has_any(self, *names: str) -> bool:
+        return any(name in self.columns for name in names)
+
     @property
     def has_dates(self) -> bool:
-        return "date" in self or {"year", "month", "day"} <= self.columns.keys()
+        return "date" in self or self.has_all("year", "month", "day")
+
+    @property
+    def header_names(self) -> list[str]:
+        return [header.name for header in self.headers]
 
     def header(self, name: str) -> Header:
         return self.headers[self.columns[name][0]]
+
+    def unit(self, name: str) -> str:
+        return self.header(name).unit if name in self else ""
 
     def first_rows(self) -> list[list[Any]]:
         return [row for line, row in self.sheet.head if line > self.header_line]
 
     def sample(self, name: str) -> list[str]:
-        """Return a field's first few cells."""
+        """Return a field's first few cells; none if the table lacks it."""
+        if name not in self:
+            return []
         column = self.columns[name][0]
         return [cells.clean(row[column]) for row in self.first_rows() if column < len(row)]
 
@@ -107,9 +116,7 @@ class Table:
 
     def blocks(self, *, quietly: bool = False) -> Iterator["RowBlock"]:
         """Yield the rows below the header. A quiet pass is a look ahead, and refuses nothing."""
-        source = self.source
-        if quietly:
-            source = Source(source.path, source.name, source.options, source.settings, source.today)
+        source = replace(self.source, understood={}, problems=[]) if quietly else self.source
         source.sheet = self.sheet.name
         if not quietly:
             self.describe()
@@ -160,8 +167,7 @@ class Table:
     def even_rows(self, source: Source | None = None) -> Iterator[NumberedRow]:
         """Yield the rows of data, each as wide as the header."""
         source = source or self.source
-        width = len(self.headers)
-        names = [header.name for header in self.headers]
+        width, names = len(self.headers), self.header_names
         named = max(at for at, name in enumerate(names) if name) + 1
         probe, second = ([at[0] for at in self.columns.values()] * 2)[:2]
         seen: set[object] = set()
@@ -258,7 +264,7 @@ class RowBlock:
         """Return a field as numbers; blanks are NaN, and so are missing codes unless `coded`."""
         texts = self.distinct(name)[1]
         comma = cells.comma_meaning(texts) if any("," in text for text in texts) else None
-        unit = self.table.header(name).unit if name in self.table else ""
+        unit = self.table.unit(name)
 
         def parse(text: str) -> float:
             if unit and not unit[0].isdigit() and len(text) > len(unit):
@@ -306,7 +312,7 @@ class RowBlock:
         if sheet and re.fullmatch(r"[A-Z\d]\d{4}", sheet):
             return sheet
         given, titled = source.options.station, station_in_title(self.table.title)
-        named, where = titled or station_in_name(source.name), "title" if titled else "name"
+        named, where = titled or source.station_in_name(), "title" if titled else "name"
         if given and named and given != named and not source.trusts("station"):
             raise RefusedFileError(
                 f"--station is {given}, but its {where} says {named}. Leave --station out to use "
@@ -354,17 +360,17 @@ class RowBlock:
         for bad, reason in cells.date_faults(days, self.source.today, subject):
             self.refuse(bad, reason, name)
 
-    def frame(self, key: Sequence[str], **columns: Any) -> pd.DataFrame:
+    def frame(self, key: Mapping[str, Any], **values: Any) -> pd.DataFrame:
         """Return the rows still standing. Of two with one key, the later is kept."""
-        table = pd.DataFrame({"line": self.lines, **columns})[self.ok]
-        table = table.drop_duplicates(list(columns), keep="last")
+        table = pd.DataFrame({"line": self.lines, **key, **values})[self.ok]
+        table = table.drop_duplicates([*key, *values], keep="last")
         repeated = table.duplicated(list(key), keep="last")
         reason = f"a later row gives other values for the same {', '.join(key)}"
         self.source.refuse_each(table["line"][repeated], reason)
         return table[~repeated].reset_index(drop=True)
 
     def _moments(self, name: str, *, as_utc: bool) -> NDArray[np.datetime64]:
-        if name == "date" and {"year", "month", "day"} <= self.table.columns.keys():
+        if name == "date" and self.table.has_all("year", "month", "day"):
             days = cells.calendar_days(*map(self.whole, ("year", "month", "day")))
             self.refuse(np.isnat(days), "year, month and day make no day of the calendar")
             if "hour" in self.table or "date" not in self.table or not as_utc:
@@ -404,18 +410,14 @@ class RowBlock:
         return zone
 
 
-def unit_faults(table: Table) -> list[str]:
-    return [
-        f"column {table.headers[at].text} is left out, since "
-        + (
-            f"{table.headers[at].unit} is no unit that converts to {name.partition('@')[0]}"
-            if table.headers[at].unit
-            else "its unit is not given"
+def unit_faults(table: Table) -> Iterator[str]:
+    for at, name in table.left_out.items():
+        text, _, unit = table.headers[at]
+        unknown = f"{unit} is no unit that converts to {name.partition('@')[0]}"
+        yield (
+            f"column {text} is left out, since {unknown if unit else 'its unit is not given'}. "
+            f'If you know its unit, give it with --map "{text}={name.replace("@", "_")} (UNIT)"'
         )
-        + f'. If you know its unit, give it with --map "{table.headers[at].text}='
-        + f'{name.replace("@", "_")} (UNIT)"'
-        for at, name in table.left_out.items()
-    ]
 
 
 def how_to_map(headers: Sequence[str]) -> str:
@@ -435,9 +437,7 @@ def has_letters(text: str) -> bool:
 def _is_no_data(texts: list[Any]) -> bool:
     """Tell empty rows, rules and footnotes from rows that were meant as data."""
     filled = [text for text in texts if text.strip("-=_+:` ")]
-    if not filled or re.match(
-        r"#(?![A-Z/\d]+[!?]$|N/A$)", filled[0]
-    ):  # But #REF! is a broken cell.
+    if not filled or re.match(r"#(?![A-Z/\d]+[!?]$|N/A$)", filled[0]):  # #REF! is a broken cell.
         return True
     if re.match(r"(注|备注|说明|数据来源|来源|合计|总计|notes?|source|total)\b", filled[0].lower()):
         return True

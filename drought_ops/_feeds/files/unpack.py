@@ -14,7 +14,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
+from itertools import groupby, islice
 from pathlib import Path
 from typing import IO, Any, TypeVar, cast
 
@@ -82,15 +82,9 @@ def files_under(paths: Iterable[Path]) -> list[Path]:
 
 def by_month(items: Sequence[T], name_of: Callable[[T], str]) -> list[T]:
     """Bring a month's V3.0 files together, so that each row is written once and not eight times."""
-    ordered: list[T] = []
-    run: list[tuple[str, T]] = []
-    for item in items:
-        if month := month_in_name(name_of(item)):
-            run.append((month, item))
-        else:
-            ordered += [*(held for _, held in sorted(run, key=lambda pair: pair[0])), item]
-            run = []
-    return ordered + [held for _, held in sorted(run, key=lambda pair: pair[0])]
+    months = ((month_in_name(name_of(item)) or "", item) for item in items)
+    runs = groupby(months, lambda pair: bool(pair[0]))  # Other files keep their places.
+    return [item for _, run in runs for _, item in sorted(run, key=lambda pair: pair[0])]
 
 
 def unpacked(path: Path, settings: Settings, scratch: Path) -> Iterator[Unpacked]:
@@ -136,16 +130,13 @@ class _Unpacker:
             members = iter([(name, partial(open_zstd, path))])
         elif head[257:262] == b"ustar":
             members = self._tar_members(path, name)
-        elif head.startswith((b"Rar!", b"7z\xbc\xaf")):
-            yield Unpacked(
-                name, self.origin, None, "rar and 7z are not read; unpack it, or use zip"
-            )
-            return
-        elif path.stat().st_size > self.settings.max_file_mb * MEGABYTE:
-            yield Unpacked(name, self.origin, None, str(self._too_large()))
-            return
         else:
-            yield Unpacked(name, self.origin, path)
+            refusal = None
+            if head.startswith((b"Rar!", b"7z\xbc\xaf")):
+                refusal = "rar and 7z are not read; unpack it, or use zip"
+            elif path.stat().st_size > self.settings.max_file_mb * MEGABYTE:
+                refusal = str(self._too_large())
+            yield Unpacked(name, self.origin, None if refusal else path, refusal)
             return
         if depth == DEEPEST_NESTING:
             raise RefusedFileError(f"archives are nested more than {DEEPEST_NESTING} deep")

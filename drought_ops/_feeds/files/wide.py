@@ -11,17 +11,7 @@ from drought_ops._feeds.files.headers import Header, mapped, parse_header
 from drought_ops._feeds.files.sheets import NumberedRow, Sheet
 from drought_ops._feeds.files.source import RefusedFileError, Source
 
-_LABELS = (
-    "要素",
-    "气象要素",
-    "指标",
-    "指标名称",
-    "项目",
-    "element",
-    "variable",
-    "indicator",
-    "item",
-)
+_LABEL = re.compile(r"(气象)?要素|指标(名称)?|项目|element|variable|indicator|item")
 _NOTE = re.compile(
     r"#|注|备注|说明|数据来源|来源|合计|总计|平均|[上中下]旬|月[合总平]|notes?|source|total|mean|sum"
 )
@@ -111,7 +101,7 @@ def _head(source: Source, row: Sequence[Any], layout: WideLayout) -> _Head | Non
     """Read a row as the header of a wide table, if it is one."""
     headers = mapped([parse_header(cells.clean(cell)) for cell in row], source.column_names)
     keys = {name: at for at, h in reversed([*enumerate(headers)]) if (name := layout.key_of(h))}
-    label_at = next((at for at, h in enumerate(headers) if h.name in _LABELS), None)
+    label_at = next((at for at, h in enumerate(headers) if _LABEL.fullmatch(h.name)), None)
     if not keys and label_at is None:
         if not headers or headers[0].text:
             return None
@@ -178,8 +168,7 @@ def _records(
             if cells.is_blank(texts[at]):
                 continue
             if found_meaning := meaning(f"{own} {label}".strip(), title, fields):
-                shared = found_meaning.shared
-                record = {**keys, head.axis: value, **shared}
+                record = {**keys, head.axis: value, **found_meaning.shared}
                 if not (_is_past_the_month(record) and _is_filler(texts[at])):
                     yield line, {**record, found_meaning.header: texts[at]}
             else:
@@ -199,8 +188,7 @@ def _is_filler(text: str) -> bool:
 
 
 def _key_header(head: _Head, name: str) -> str:
-    unit = head.headers[head.keys[name]].unit
-    is_position = name in ("lat", "lon", "elevation_m")
-    return (
-        head.headers[head.keys[name]].text if is_position else f"{name}({unit})" if unit else name
-    )
+    header = head.headers[head.keys[name]]
+    if name in ("lat", "lon", "elevation_m"):
+        return header.text
+    return f"{name}({header.unit})" if header.unit else name

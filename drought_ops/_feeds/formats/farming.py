@@ -1,20 +1,13 @@
 """What is grown at a station and how: station lists, crop stages and irrigation."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from drought_ops._feeds.files import cells
+from drought_ops._feeds.files import cells, positions
 from drought_ops._feeds.files.headers import KEYS, POSITION, Header, by_name, squeeze, synonyms
-from drought_ops._feeds.files.positions import (
-    HIGHEST_M,
-    LOWEST_M,
-    from_decimetres,
-    position_style,
-    read_positions,
-)
 from drought_ops._feeds.files.source import RefusedFileError
 from drought_ops._feeds.files.tables import Layout, RowBlock, Table
 from drought_ops._feeds.files.units import TENTHS
@@ -22,7 +15,6 @@ from drought_ops._settings import Settings
 from drought_ops._settings.indices import AUTO
 from drought_ops.science._crops import (
     LARGEST_SHIFT_DAYS,
-    Crop,
     Named,
     day_slot,
     in_province,
@@ -41,13 +33,6 @@ def spellings(declared: Mapping[str, Named]) -> dict[str, str]:
         for name in entry.spellings:
             known.setdefault(squeeze(name), key)
     return known
-
-
-def _calendars(settings: Settings, names: Iterable[str]) -> Iterator[tuple[str, Crop]]:
-    """Yield each crop with its general calendar, and with that of every province."""
-    for name in names:
-        for province in (None, *provinces_of(name, settings.crops[name])):
-            yield name, in_province(name, settings.crops[name], province)
 
 
 def _dated_stages(settings: Settings) -> dict[str, str]:
@@ -90,18 +75,14 @@ _TEXTURES = synonyms({"sand": "sandy 砂土 沙土", "loam": "loamy 壤土", "cl
 
 
 def _field_of(header: Header) -> str | None:
-    key = KEYS.get(header.name)
-    return _ATTRIBUTES.get(header.name) or _START.get(header.name) or key
+    return _ATTRIBUTES.get(header.name) or _START.get(header.name) or KEYS.get(header.name)
 
 
 def _is_station_list(table: Table) -> bool:
     # Dated rows are observations of something that was not understood, not stations.
-    dated = "year" in table or (
-        "date" in table and table.header("date").name not in {*_START} - {"date"}
-    )
-    dated |= "month" in table or any(cells.is_date(header.text) for header in table.headers)
-    described = table.columns.keys() & _ATTRIBUTES.values()
-    return "station_id" in table and bool(described) and not dated
+    dated = "date" in table and table.header("date").name not in {*_START} - {"date"}
+    dated |= table.has_any("year", "month") or any(cells.is_date(h.text) for h in table.headers)
+    return "station_id" in table and table.has_any(*_ATTRIBUTES.values()) and not dated
 
 
 STATIONS = Layout(_field_of, _is_station_list, allows_short_rows=True)
@@ -113,7 +94,7 @@ def read_stations(table: Table) -> Iterator[pd.DataFrame]:
             "it has only one of the columns lat and lon; map the other under [column_names] in "
             "config.toml"
         )
-    style = position_style(table) if "lat" in table else "decimal"
+    style = positions.position_style(table) if "lat" in table else "decimal"
     schedules = synonyms(
         dict.fromkeys(table.source.settings.schedules, "")
         | {AUTO: "自动 按需", "none": "无 雨养 rain_fed"}
@@ -121,12 +102,10 @@ def read_stations(table: Table) -> Iterator[pd.DataFrame]:
     percent = "; give volumetric percent, not a fraction"
     for block in table.blocks():
         ids = block.station_ids()
-        lat, lon = read_positions(block, style)
+        lat, lon = positions.read_positions(block, style)
         block.refuse(np.isnan(lat) != np.isnan(lon), "it has only one of latitude and longitude")
         yield block.frame(
-            ["station_id", "valid_from"],
-            station_id=ids,
-            valid_from=_valid_from(block),
+            {"station_id": ids, "valid_from": _valid_from(block)},
             name=block.texts("name"),
             province=block.texts("province"),
             lat=lat,
@@ -159,60 +138,50 @@ def _elevation_m(block: RowBlock, style: str) -> NDArray[np.float64]:
         return height
     header, units = block.table.header("elevation_m"), block.source.options.units
     known = height[~np.isnan(height)]
-    unsaid = not header.unit and header.name != "elevationm" and units is None
+    is_bare = not header.unit and header.name != "elevationm"
+    is_whole = not (known % 1).any()
     # Lists cut from V3.0 files keep its tenths of a metre.
-    if unsaid and style == "ddmm" and len(known) and not (known % 1).any():
-        if (known > HIGHEST_M).mean() < 0.05:
+    if is_bare and units is None and style == "ddmm" and len(known) and is_whole:
+        if (known > positions.HIGHEST_M).mean() < 0.05:
             raise RefusedFileError(
                 f"column {header.text} may be in metres or in tenths of a metre; say which with "
                 "--units physical or --units tenths"
             )
         units = "tenths"
     scale = block.table.scale("elevation_m")
-    if scale == TENTHS or (
-        units == "tenths"
-        and not header.unit
-        and header.name != "elevationm"
-        and not (known % 1).any()
-    ):
+    if scale == TENTHS or (units == "tenths" and is_bare and is_whole):
         block.source.understood["elevation"] = "tenths of a metre"
-        return from_decimetres(height)
-    is_feet = units == "imperial" and not header.unit and header.name != "elevationm"
-    height = height * (0.3048 if is_feet else scale[0])
-    bad = (height < LOWEST_M) | (height > HIGHEST_M)
-    block.refuse(bad, f"is outside {LOWEST_M} to {HIGHEST_M} m", "elevation_m", row=False)
+        return positions.from_decimetres(height)
+    height = height * (0.3048 if units == "imperial" and is_bare else scale[0])
+    lowest, highest = positions.LOWEST_M, positions.HIGHEST_M
+    bad = (height < lowest) | (height > highest)
+    block.refuse(bad, f"is outside {lowest} to {highest} m", "elevation_m", row=False)
     return np.where(bad, np.nan, np.round(height, 2))
 
 
 # Observed crop stages, recorded irrigations and annual irrigation totals
 
 _AMOUNT = "irrigation irrigation_mm 灌溉量 灌水量"
+_STAGE_COLUMNS = {
+    "crop": "crop_name 作物 作物名称",
+    "stage": "growth_stage 发育期 生育期 发育期名称",
+    "date": "发育期日期",
+}
 
 STAGES = Layout(
-    by_name(
-        synonyms(
-            {
-                "crop": "crop_name 作物 作物名称",
-                "stage": "growth_stage 发育期 生育期 发育期名称",
-                "date": "发育期日期",
-            }
-        ),
-    ),
+    by_name(_STAGE_COLUMNS),
     lambda table: (
-        ("stage" in table and table.has_dates)
-        or any(stage in table for stage in table.source.settings.stages)
+        ("stage" in table and table.has_dates) or table.has_any(*table.source.settings.stages)
     ),
     declared_fields=_dated_stages,
 )
 IRRIGATION = Layout(
-    by_name(synonyms({"amount_mm": f"{_AMOUNT} 灌水定额", "date": "灌溉日期 灌水日期"})),
+    by_name({"amount_mm": f"{_AMOUNT} 灌水定额", "date": "灌溉日期 灌水日期"}),
     lambda table: "amount_mm" in table and table.has_dates,
 )
 TOTALS = Layout(
-    by_name(synonyms({"total_mm": f"{_AMOUNT} irrigation_total_mm 年灌溉量 灌溉总量 年灌溉总量"})),
-    lambda table: (
-        "total_mm" in table and "year" in table and "month" not in table and not table.has_dates
-    ),
+    by_name({"total_mm": f"{_AMOUNT} irrigation_total_mm 年灌溉量 灌溉总量 年灌溉总量"}),
+    lambda table: table.has_all("total_mm", "year") and not table.has_any("month", "date"),
 )
 
 
@@ -232,29 +201,22 @@ def read_stages(table: Table) -> Iterator[pd.DataFrame]:
         standing = block.ok.copy()
         for stage in (name for name in table.columns if name in known_stages.values()):
             block.ok = standing & ~pd.isna(block.texts(stage))
-            yield _stage_dates(
-                block, ids, crops, np.full(len(block), stage, object), block.dates(stage)
-            )
+            stages = np.full(len(block), stage, object)
+            yield _stage_dates(block, ids, crops, stages, block.dates(stage))
 
 
 def read_irrigation(table: Table) -> Iterator[pd.DataFrame]:
     for block in table.blocks():
-        yield block.frame(
-            ["station_id", "date"],
-            station_id=block.station_ids(),
-            date=block.dates(),
-            amount_mm=_depth_mm(block, "amount_mm", 400),
-        )
+        key = {"station_id": block.station_ids(), "date": block.dates()}
+        yield block.frame(key, amount_mm=_depth_mm(block, "amount_mm", 400))
 
 
 def read_totals(table: Table) -> Iterator[pd.DataFrame]:
     for block in table.blocks():
         ids, year = block.station_ids(), block.whole("year")
-        block.check_dates(
-            cells.calendar_days(np.maximum(year, 1), np.ones_like(year), np.ones_like(year))
-        )
+        block.check_dates(cells.calendar_days(np.maximum(year, 1), 1, 1))
         total = _depth_mm(block, "total_mm", 3000)
-        yield block.frame(["station_id", "year"], station_id=ids, year=year, total_mm=total)
+        yield block.frame({"station_id": ids, "year": year}, total_mm=total)
 
 
 def _stage_dates(
@@ -270,26 +232,22 @@ def _stage_dates(
     away, settings = np.full(len(block), 365), block.source.settings
     harvest = season.copy()
     # The station's province is not known here; the store holds the date to that one's calendar.
-    for crop, calendar in _calendars(settings, settings.crops.keys() & set(crops)):
-        for stage, day in calendar.observable.items():
-            years_late, days_late = np.divmod(slot - day_slot(day) + 182, 365)
-            these = (crops == crop) & (stages == stage) & (np.abs(days_late - 182) < away)
-            away[these] = np.abs(days_late - 182)[these]
-            harvest_follows = day_slot(day) > day_slot(calendar.maturity)
-            harvest[these] = (season + years_late + harvest_follows)[these]
+    for crop in settings.crops.keys() & set(crops):
+        for province in (None, *provinces_of(crop, settings.crops[crop])):
+            calendar = in_province(crop, settings.crops[crop], province)
+            for stage, day in calendar.observable.items():
+                years_late, days_late = np.divmod(slot - day_slot(day) + 182, 365)
+                these = (crops == crop) & (stages == stage) & (np.abs(days_late - 182) < away)
+                away[these] = np.abs(days_late - 182)[these]
+                harvest_follows = day_slot(day) > day_slot(calendar.maturity)
+                harvest[these] = (season + years_late + harvest_follows)[these]
     block.refuse(away == 365, "this crop has no such stage")
     block.refuse(
         away > LARGEST_SHIFT_DAYS,
         f"the date is more than {LARGEST_SHIFT_DAYS} days from this stage in the crop's calendar",
     )
-    return block.frame(
-        ["station_id", "crop", "stage", "season"],
-        station_id=ids,
-        crop=crops,
-        stage=stages,
-        season=harvest,
-        date=date,
-    )
+    key = {"station_id": ids, "crop": crops, "stage": stages, "season": harvest}
+    return block.frame(key, date=date)
 
 
 def _depth_mm(block: RowBlock, name: str, most_mm: float) -> NDArray[np.float64]:

@@ -18,7 +18,7 @@ from drought_ops._feeds.files.source import RefusedFileError, Source
 from drought_ops._feeds.files.tables import Layout, RowBlock, Table
 from drought_ops._feeds.formats.weather import DAILY
 from drought_ops._feeds.weather_values import conversion, impossible_fills, units_of
-from drought_ops._records import ELEMENTS, FORECAST_ELEMENTS, LONGEST_FORECAST_DAYS
+from drought_ops._records import ELEMENT_OF_LABEL, FORECAST_ELEMENTS, LONGEST_FORECAST_DAYS
 
 _OWN = synonyms(
     {
@@ -37,12 +37,10 @@ _PUBLISHED = synonyms({"published": "发布日期 发布时间"})  # Observation
 _LABELS = {"radiation_mj_m2": "solar_mj"}
 FORECAST_ELEMENT_OF = {
     label: name
-    for name, one in ELEMENTS.items()
-    if (label := _LABELS.get(one.label, one.label)) in FORECAST_ELEMENTS
+    for own, name in ELEMENT_OF_LABEL.items()
+    if (label := _LABELS.get(own, own)) in FORECAST_ELEMENTS
 }
-_NOT_KEPT = {
-    one.label for name, one in ELEMENTS.items() if name not in FORECAST_ELEMENT_OF.values()
-}
+_NOT_KEPT = ELEMENT_OF_LABEL.keys() - FORECAST_ELEMENT_OF.keys() - _LABELS.keys()
 _FILL_VALUES = (-99, 999.9, 9999)
 
 
@@ -64,7 +62,7 @@ def _sign_of_forecast(table: Table) -> Header | None:
 
 
 def _is_forecast(table: Table) -> bool:
-    has_values = any(name in table for name in FORECAST_ELEMENTS)
+    has_values = table.has_any(*FORECAST_ELEMENTS)
     return has_values and ("issued" in table or _sign_of_forecast(table) is not None)
 
 
@@ -94,17 +92,14 @@ def read_forecast_table(table: Table) -> Iterator[pd.DataFrame]:
         given = pd.Series(block.texts("source")).fillna("table")
         same = {text: spelled.setdefault(text.lower(), text) for text in given.unique()}
         source = given.map(same).to_numpy()
-        values = {
-            name: _values(block, name, in_tenths=in_tenths[name])
-            for name in FORECAST_ELEMENTS
-            if name in table
-        }
+        given_names = (name for name in FORECAST_ELEMENTS if name in table)
+        values = {name: _values(block, name, in_tenths=in_tenths[name]) for name in given_names}
         if "tmax_c" in values and "tmin_c" in values:
             is_crossed = values["tmin_c"] > values["tmax_c"]
             block.refuse(is_crossed, "is above tmax_c", "tmin_c", row=False)
             values["tmax_c"][is_crossed] = values["tmin_c"][is_crossed] = np.nan
         key = {"station_id": ids, "issued": issued, "source": source, "date": day, "member": member}
-        yield block.frame(list(key), **key, **values)
+        yield block.frame(key, **values)
 
 
 def checked_forecast(source: Source, records: pd.DataFrame) -> pd.DataFrame:

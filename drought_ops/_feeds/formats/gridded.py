@@ -91,9 +91,8 @@ def is_open_meteo_forecast(source: Source) -> bool:
     """
     if not is_open_meteo(source):
         return False
-    if source.options.kind == OPEN_METEO_FORECAST or re.search(
-        "forecast|预报", source.name.lower()
-    ):
+    is_named = re.search("forecast|预报", source.name.lower())
+    if is_named or source.options.kind == OPEN_METEO_FORECAST:
         return True
     try:
         points = _points(replace(source, understood={}, problems=[]))
@@ -156,9 +155,8 @@ def _points(source: Source) -> list[PointSeries]:
         body = json.loads(source.path.read_text(source.encoding(), "replace").lstrip("\ufeff"))
     except (ValueError, RecursionError) as error:
         raise RefusedFileError(f"the reply is cut off or is not JSON ({error})") from None
-    return [
-        open_meteo_point(source, reply) for reply in (body if isinstance(body, list) else [body])
-    ]
+    replies = body if isinstance(body, list) else [body]
+    return [open_meteo_point(source, reply) for reply in replies]
 
 
 def open_meteo_point(source: Source, reply: Any) -> PointSeries:
@@ -199,10 +197,8 @@ def _from_csv(source: Source) -> Iterator[PointSeries]:
 
 
 def _is_daily_header(row: list[str]) -> bool:
-    return "time" in row and any(
-        re.match(r"precipitation_sum|temperature_2m_m|shortwave_radiation_sum", cell)
-        for cell in row
-    )
+    daily = ("precipitation_sum", "temperature_2m_m", "shortwave_radiation_sum")
+    return "time" in row and any(cell.startswith(daily) for cell in row)
 
 
 def _point(
@@ -300,7 +296,7 @@ def read_power(source: Source) -> Iterator[WeatherRows]:
     }
     whole = {name: np.nan_to_num(c).clip(0, 9999).astype(np.int64) for name, c in column.items()}
     if "DOY" in column:
-        first = cells.calendar_days(whole["YEAR"], *np.ones((2, len(lines)), np.int64))
+        first = cells.calendar_days(whole["YEAR"], 1, 1)
         days = first + (whole["DOY"] - 1)
         days[days.astype("M8[Y]") != first.astype("M8[Y]")] = np.datetime64("NaT")
     else:
@@ -345,9 +341,7 @@ def _is_power_header(row: list[str]) -> bool:
 # What the two share
 
 
-def _as_weather(
-    source: Source, service: str, points: Sequence[PointSeries]
-) -> Iterator[WeatherRows]:
+def _as_weather(source: Source, service: str, points: list[PointSeries]) -> Iterator[WeatherRows]:
     if source.options.station and len(points) > 1:
         raise RefusedFileError("--station is for one place, but it holds several")
     source.understood["source"] = f"{service}: gridded weather, not a gauge"
@@ -357,12 +351,9 @@ def _as_weather(
         source.understood["station" if len(points) == 1 else "last station"] = name
         point.drop_lone_zero_rain()
         ok = ~np.isnan(list(point.values.values())).all(axis=0) & ~np.isnat(point.days)
-        ok = source.refuse_faulty(
-            point.lines, cells.date_faults(point.days, source.today), among=ok
-        )
-        rows = WeatherRows.blank(
-            [name], np.zeros(ok.sum(), np.intp), point.days[ok], point.lines[ok]
-        )
+        ok = source.refuse_faulty(point.lines, cells.date_faults(point.days, source.today), ok)
+        station = np.zeros(ok.sum(), np.intp)
+        rows = WeatherRows.blank([name], station, point.days[ok], point.lines[ok])
         for (element, _), raw in point.values.items():
             add_element(source, rows, element, raw[ok], in_tenths=False)
         has_values |= any((column != NO_VALUE).any() for column in rows.values.values())

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from drought_ops._feeds.files import cells
-from drought_ops._feeds.files.headers import by_name, synonyms
+from drought_ops._feeds.files.headers import by_name
 from drought_ops._feeds.files.layouts import table_of
 from drought_ops._feeds.files.positions import positions_in
 from drought_ops._feeds.files.sheets import NumberedRow, Sheet
@@ -43,22 +43,13 @@ def is_ghcn(source: Source) -> bool:
 
 
 def _has_ghcn_ids(table: Table) -> bool:
-    ids = table.sample("station_id") if "station_id" in table else []
-    has_values = any(name in table for name in _GHCN_ELEMENTS)
-    return (
-        table.has_dates and has_values and any(re.fullmatch(_GHCN_ID, text.upper()) for text in ids)
-    )
+    if not (table.has_dates and table.has_any(*_GHCN_ELEMENTS)):
+        return False
+    return any(re.fullmatch(_GHCN_ID, text.upper()) for text in table.sample("station_id"))
 
 
-GHCN = Layout(
-    by_name(
-        synonyms(
-            dict.fromkeys([*_GHCN_ELEMENTS, *(f"{name}_ATTRIBUTES" for name in _GHCN_ELEMENTS)], "")
-            | _PLACE
-        )
-    ),
-    _has_ghcn_ids,
-)
+_GHCN_COLUMNS = [*_GHCN_ELEMENTS, *(f"{name}_ATTRIBUTES" for name in _GHCN_ELEMENTS)]
+GHCN = Layout(by_name(dict.fromkeys(_GHCN_COLUMNS, "") | _PLACE), _has_ghcn_ids)
 
 
 def read_ghcn(part: Source | Table) -> Iterator[WeatherRows]:
@@ -96,18 +87,15 @@ def _days_of(source: Source, number: int, month: re.Match[str]) -> list[tuple[An
 
 def _rows(source: Source, found: pd.DataFrame) -> WeatherRows:
     """Make a row of each value; `checked` then joins those of one day."""
-    date = cells.calendar_days(
-        *(found[name].to_numpy().astype(int) for name in ("year", "month", "day"))
-    )
+    date = cells.calendar_days(*found[["year", "month", "day"]].to_numpy().astype(int).T)
     lines = found["line"].to_numpy(np.int64)
     no_day = np.isnat(date), "the date is no day"
     ok = source.refuse_faulty(lines, [no_day, *cells.date_faults(date, source.today)])
     found = found[ok]
     station, ids = pd.factorize(found["id"])
     rows = WeatherRows.blank(list(map(cells.station_id, ids)), station, date[ok], lines[ok])
-    raw, quality = _flagged(
-        found["value"].to_numpy().astype(float), found["measure"], found["quality"]
-    )
+    given = found["value"].to_numpy().astype(float)
+    raw, quality = _flagged(given, found["measure"], found["quality"])
     for name, element in _GHCN_ELEMENTS.items():
         if (mine := (found["element"] == name).to_numpy()).any():
             add_element(source, rows, element, np.where(mine, raw, np.nan), quality, in_tenths=True)
@@ -173,7 +161,7 @@ def _check_units(block: RowBlock) -> None:
     unsaid = [name for name in _GHCN_ELEMENTS if name in table and not table.header(name).unit]
     texts = {name: block.distinct(name)[1] for name in unsaid}
     has_decimals = any(re.search(r"[.,]\d", text) for some in texts.values() for text in some)
-    order = [header.name for header in table.headers]
+    order = table.header_names
     is_bulk = all(f"{name}_ATTRIBUTES" in table for name in unsaid) and order[1:2] != ["name"]
     if unsaid and units is None and (not is_bulk or _has_fractions(texts.values())):
         raise RefusedFileError(
@@ -183,11 +171,8 @@ def _check_units(block: RowBlock) -> None:
         )
     is_inches = any(re.search(r"[.,]\d[1-9]$", text) for text in texts.get("PRCP", ()))
     heat = [texts[name] for name in unsaid if name.startswith("T")]
-    is_inches |= (
-        has_decimals
-        and not _has_fractions(heat)
-        and any(text.isdigit() and 60 < int(text) < 130 for some in heat for text in some)
-    )
+    is_hot = (text.isdigit() and 60 < int(text) < 130 for some in heat for text in some)
+    is_inches |= has_decimals and not _has_fractions(heat) and any(is_hot)
     is_wrong = {
         "physical": is_inches,
         "tenths": _has_fractions(texts.values()),
@@ -236,26 +221,18 @@ def is_gsod_op(source: Source) -> bool:
 def _is_gsod(table: Table) -> bool:
     if table.source.trusts("layout") or not table.has_dates:
         return False
-    ids = table.sample("station_id") if "station_id" in table else []
+    ids = table.sample("station_id")
     is_marked = any(re.fullmatch(r"\d{6}-?99999|\d\.\d+E\+10", text) for text in ids)
     own = {"DEWP", "WDSP", "MXSPD", "STP"} & table.columns.keys()
-    is_marked |= "frshtt" in (h.name for h in table.headers) or len(own) > 1
-    is_marked |= {"TEMP", "MAX", "MIN", "PRCP"} <= table.columns.keys()
+    is_marked |= "frshtt" in table.header_names or len(own) > 1
+    is_marked |= table.has_all("TEMP", "MAX", "MIN", "PRCP")
     named = [name for name in _GSOD_COLUMNS if name in table]
     return is_marked and bool(named) and not any(table.header(name).unit for name in named)
 
 
-GSOD = Layout(
-    by_name(
-        synonyms(
-            dict.fromkeys([*_GSOD_COLUMNS, "PRCP_ATTRIBUTES"], "")
-            | _PLACE
-            | {"date": "YEARMODA", "station_id": "STNID"}
-        )
-    ),
-    _is_gsod,
-    is_particular=True,
-)
+_GSOD_KEYS = _PLACE | {"date": "YEARMODA", "station_id": "STNID"}
+_GSOD_NAMES = dict.fromkeys([*_GSOD_COLUMNS, "PRCP_ATTRIBUTES"], "") | _GSOD_KEYS
+GSOD = Layout(by_name(_GSOD_NAMES), _is_gsod, is_particular=True)
 
 
 def read_gsod(part: Source | Table) -> Iterator[WeatherRows]:
@@ -270,6 +247,8 @@ def read_gsod(part: Source | Table) -> Iterator[WeatherRows]:
     def rows() -> Iterator[NumberedRow]:
         yield 0, [*header, "Q_precip"]
         for line, record in _op_records(part) if isinstance(part, Source) else _table_records(part):
+            if found := re.fullmatch(r"([\d.]+)([A-I])", record.get("PRCP", "")):
+                record["PRCP"], record["PRCP_ATTRIBUTES"] = found.groups()
             if "station_id" in record:
                 record["station_id"] = _gsod_station(record["station_id"])
             note = record.get("PRCP_ATTRIBUTES", "")
@@ -307,7 +286,7 @@ def _is_metric(table: Table) -> bool:
 
 def _has_noaa_marks(table: Table) -> bool:
     def numbers(*names: str) -> list[float]:
-        texts = (text for name in names if name in table for text in table.sample(name))
+        texts = (text for name in names for text in table.sample(name))
         plain = (text.rstrip("*ABCDEFGHI").replace(",", ".") for text in texts)
         return [float(text) for text in plain if re.fullmatch(r"-?\d+(\.\d*)?", text)]
 
@@ -315,7 +294,7 @@ def _has_noaa_marks(table: Table) -> bool:
     is_converted = any(h.name in ("ifog", "stnid") for h in table.headers)
     is_converted |= any(20 < value != 99.99 for value in rain)
     is_converted |= any(abs(value * 10 - round(value * 10)) > 1e-6 for value in heat)
-    is_whole = "frshtt" in (header.name for header in table.headers)
+    is_whole = "frshtt" in table.header_names
     is_fahrenheit = any(50 < value < 130 for value in heat)
     # °F that was whole °C shows nothing in a cold month, but NOAA's fill values do.
     has_fills = 99.99 in rain or 999.9 in numbers("GUST", "MXSPD", "WDSP")
@@ -324,23 +303,16 @@ def _has_noaa_marks(table: Table) -> bool:
 
 def _table_records(table: Table) -> Iterator[tuple[int, dict[str, str]]]:
     for line, row in table.even_rows():
-        record = {name: cells.clean(row[at[0]]) for name, at in table.columns.items()}
-        yield line, _with_note(record)
+        yield line, {name: cells.clean(row[at[0]]) for name, at in table.columns.items()}
 
 
 def _op_records(source: Source) -> Iterator[tuple[int, dict[str, str]]]:
     for number, line in source.numbered_lines():
         parts = line.split()
         if len(parts) == len(_OP_FIELDS) and _OP_LINE.match(line):
-            yield number, _with_note(dict(zip(_OP_FIELDS, parts, strict=True)))
+            yield number, dict(zip(_OP_FIELDS, parts, strict=True))
         elif parts and not line.lstrip().startswith("STN"):
             source.refuse(number, "it is not a line of GSOD")
-
-
-def _with_note(record: dict[str, str]) -> dict[str, str]:
-    if found := re.fullmatch(r"([\d.]+)([A-I])", record.get("PRCP", "")):
-        record["PRCP"], record["PRCP_ATTRIBUTES"] = found.groups()
-    return record
 
 
 def _gsod_station(text: str) -> str:

@@ -84,23 +84,20 @@ def _respell(table: Table) -> list[Header]:
 
 
 def _is_soil(table: Table) -> bool:
-    is_long = "depth_cm" in table and any(name in table for name in (*MEASURES, _UNSAID))
-    is_dated = table.has_dates or {"year", "month", "dekad"} <= table.columns.keys()
+    is_long = "depth_cm" in table and table.has_any(*MEASURES, _UNSAID)
+    is_dated = table.has_dates or table.has_all("year", "month", "dekad")
     # Beside weather, a column of plain water content is no reason to pass the weather over.
     is_sure = any(name.partition("@")[0] in MEASURES for name in table.columns)
     is_weather = any(is_element(header.text) for header in table.headers)
-    return (
-        is_dated
-        and (is_sure or not is_weather)
-        and (is_long or any("@" in name for name in table.columns))
-    )
+    is_wide = any("@" in name for name in table.columns)
+    return is_dated and (is_sure or not is_weather) and (is_long or is_wide)
 
 
 SOIL = Layout(_field_of, _is_soil, respell=_respell)
 
 
 def read_soil(table: Table) -> Iterator[pd.DataFrame]:
-    is_service = any(header.name == "soildepthbels" for header in table.headers)
+    is_service = "soildepthbels" in table.header_names
     hourly = "hour" in table or len(times_of_day(table)) > 1
     hourly |= is_service and "date" in table and table.header("date").name == "datetime"
     style = position_style(table) if "lat" in table and "lon" in table else None
@@ -131,10 +128,8 @@ def read_soil(table: Table) -> Iterator[pd.DataFrame]:
             measure, _, depth = field.partition("@")
             if depth or depths is not None:
                 values, quality = _measure(block, field, scales)
-                columns: dict[str, object] = {
-                    measure: values,
-                    "quality": np.where(frozen, FROZEN, quality),
-                }
+                quality = np.where(frozen, FROZEN, quality)
+                columns: dict[str, object] = {measure: values, "quality": quality}
                 columns |= {"depth_cm": float(depth) if depth else depths, "density": density}
                 columns["top_cm"] = _top_cm(table.header(field)) if depth else tops
                 readings.append(pd.DataFrame(shared | columns)[block.ok & ~np.isnan(values)])
@@ -147,9 +142,8 @@ def _daily_means(source: Source, readings: pd.DataFrame) -> pd.DataFrame:
 
     One frozen reading makes a frozen day. Doubtful ones count only on a day with no others.
     """
-    readings = readings.reindex(
-        columns=list({*readings, *MEASURES, "density", "lat", "lon", "elevation_m"})
-    )
+    others = dict.fromkeys([*MEASURES, "density", "lat", "lon", "elevation_m"], "last")
+    readings = readings.reindex(columns=list({*readings, *others}))
     readings = readings.sort_values("line", kind="stable").reset_index(drop=True)
     moments = readings.groupby([*_KEY, "hours", "minute"], sort=False)
     for measure in MEASURES:
@@ -157,14 +151,11 @@ def _daily_means(source: Source, readings: pd.DataFrame) -> pd.DataFrame:
         clash = readings[measure].notna() & (readings[measure] != kept)
         reason = f"a later row gives another {measure} for the same site, time and depth"
         source.refuse_each(readings["line"][clash], reason)
-    others = dict.fromkeys([*MEASURES, "density", "lat", "lon", "elevation_m"], "last")
     readings = moments.agg(others | {"quality": "max"}).reset_index()
-    readings["vwc_pct"] = readings["vwc_pct"].fillna(
-        readings["gravimetric_pct"] * readings["density"]
-    )
-    has_usable = (
-        (readings["quality"] == USABLE).groupby([readings[k] for k in _KEY]).transform("any")
-    )
+    from_weight = readings["gravimetric_pct"] * readings["density"]
+    readings["vwc_pct"] = readings["vwc_pct"].fillna(from_weight)
+    is_usable = readings["quality"] == USABLE
+    has_usable = is_usable.groupby([readings[name] for name in _KEY]).transform("any")
     ignored = has_usable & (readings["quality"] == DOUBTFUL)
     readings.loc[ignored, list(MEASURES)] = np.nan
     readings.loc[ignored, "quality"] = USABLE
@@ -209,9 +200,8 @@ def _times(block: RowBlock, hourly: bool) -> dict[str, NDArray[np.generic]]:
 def _layer_cm(text: str, cm_per_unit: float) -> tuple[float, float]:
     """Return the top, NaN if not given, and the bottom, by which CMA knows a layer."""
     number = r"(\d+(?:\.\d+)?)"
-    found = re.fullmatch(
-        rf"(?:{number} ?[-~–至] ?)?{number} ?(\D*)", text.lower().replace(",", ".")
-    )
+    text = text.lower().replace(",", ".")
+    found = re.fullmatch(rf"(?:{number} ?[-~–至] ?)?{number} ?(\D*)", text)
     scale = scale_of("depth", found[3]) if found and found[3] else (cm_per_unit, 0)
     if not found or not scale or not 2 <= (depth := round(float(found[2]) * scale[0], 2)) <= 500:
         raise ValueError("is not a depth of 2 to 500 cm")
@@ -229,13 +219,10 @@ def _measure(
     """Return a field in percent, and the quality of each value."""
     believed, possible = MEASURES[field.partition("@")[0]]
     values = block.numbers(field, row=False)
-    values = np.where(np.isin(values, _FILLS) & (not block.source.trusts("fill")), np.nan, values)
-    if (
-        field.startswith(("vwc", "grav"))
-        and not block.source.trusts("fill")
-        and scales.get(field) != 0.1
-    ):
-        values[np.isin(values, (99.9, 99.99))] = np.nan
+    if not block.source.trusts("fill"):
+        values[np.isin(values, _FILLS)] = np.nan
+        if field.startswith(("vwc", "grav")) and scales.get(field) != 0.1:
+            values[np.isin(values, (99.9, 99.99))] = np.nan
     if field not in scales and (values > 0).any():
         scales[field] = _scale(block, field, values[values > 0], possible)
     values = values * scales.get(field, 1)
@@ -273,9 +260,8 @@ def _single_layers(source: Source, readings: pd.DataFrame) -> pd.DataFrame:
         return readings
     parts = []
     for measure in (name for name in MEASURES if name in readings):
-        own = readings[readings[measure].notna()].drop(
-            columns=[name for name in MEASURES if name != measure], errors="ignore"
-        )
+        others = [name for name in MEASURES if name != measure]
+        own = readings[readings[measure].notna()].drop(columns=others, errors="ignore")
         is_mean = tops[own.index] == 0
         # Measured layers inside a mean say more than the mean does.
         first_inside = own["depth_cm"][~is_mean].min()
@@ -345,9 +331,8 @@ def read_ismn(source: Source) -> Iterator[pd.DataFrame]:
             elif line:
                 source.refuse(number, "it is not a line of an ISMN file")
         if found:
-            yield _daily_means(
-                source, _ismn_readings(source, pd.DataFrame(found, columns=_COLUMNS))
-            )
+            readings = _ismn_readings(source, pd.DataFrame(found, columns=_COLUMNS))
+            yield _daily_means(source, readings)
 
 
 def _ismn_readings(source: Source, found: pd.DataFrame) -> pd.DataFrame:

@@ -10,28 +10,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from drought_ops._feeds.files import cells
-from drought_ops._feeds.files.headers import (
-    Header,
-    by_name,
-    parse_header,
-    squeeze,
-    synonyms,
-    units_in,
-)
+from drought_ops._feeds.files import cells, headers, wide
+from drought_ops._feeds.files.headers import Header, by_name, parse_header, squeeze
 from drought_ops._feeds.files.sheets import Sheet
 from drought_ops._feeds.files.source import RefusedFileError, Source
 from drought_ops._feeds.files.tables import Layout, RowBlock, Table
 from drought_ops._feeds.files.units import scale_of
-from drought_ops._feeds.files.wide import (
-    Across,
-    Meaning,
-    WideLayout,
-    across,
-    unpivoted,
-    year_across,
-    year_in,
-)
+from drought_ops._feeds.files.wide import Across, Meaning
 from drought_ops._feeds.formats.farming import yield_crops
 from drought_ops._feeds.formats.rasters import as_ndvi
 
@@ -42,7 +27,7 @@ _REGIONS = {
     "region": "region_id region_name adcode 地区 区域 行政区 行政区划 行政区划代码",
     "province": "省 省份 省名 省区 省市 省市区",
 }
-_GRADES = synonyms(
+_GRADES = headers.synonyms(
     {
         "0": "none no_drought normal 无 无旱 正常",
         "1": "light mild slight light_drought mild_drought 轻 轻旱 轻度 轻度干旱",
@@ -57,7 +42,7 @@ _SURELY_KG_HA = 2_500
 _MONTH = re.compile(r"((?:19|20)\d\d)(?:[-/年](\d\d?)月?|\.?(\d\d))")
 _DAY_OF_YEAR = re.compile(r"a?((?:19|20)\d\d)(\d{3})")
 
-_known_to_yields = by_name(synonyms(_REGIONS | {"crop": "crop_name 作物 作物名称 作物种类 农作物"}))
+_known_to_yields = by_name(_REGIONS | {"crop": "crop_name 作物 作物名称 作物种类 农作物"})
 
 
 def read_yields(table: Table) -> Iterator[pd.DataFrame]:
@@ -69,11 +54,8 @@ def read_yields(table: Table) -> Iterator[pd.DataFrame]:
         places, crops = _places(block), block.texts("crop")
         block.refuse(pd.isna(crops), "is missing", "crop")
         years = block.parsed("year", _harvest_year, 0, np.int64)
-        block.refuse(
-            (years < cells.FIRST_YEAR) | (years > block.source.today.year),
-            "is not a past harvest",
-            "year",
-        )
+        is_past = (years >= cells.FIRST_YEAR) & (years <= block.source.today.year)
+        block.refuse(~is_past, "is not a past harvest", "year")
         amounts = _amounts(block, factor)
         block.ok &= ~np.isnan(amounts)
         if factor is None and block.ok.any():
@@ -89,13 +71,7 @@ def read_yields(table: Table) -> Iterator[pd.DataFrame]:
         block.refuse(is_wrong, f"is outside {low} to {high} kg/ha; check its unit", "yield")
         known = yield_crops(table.source.settings)
         named = [crop and known.get(squeeze(crop), crop) for crop in crops]
-        yield block.frame(
-            ["place", "is_region", "crop", "year"],
-            **places,
-            crop=named,
-            year=years,
-            yield_kg_ha=kg_ha,
-        )
+        yield block.frame(places | {"crop": named, "year": years}, yield_kg_ha=kg_ha)
 
 
 def read_ndvi(table: Table) -> Iterator[pd.DataFrame]:
@@ -104,7 +80,7 @@ def read_ndvi(table: Table) -> Iterator[pd.DataFrame]:
         ndvi, is_fill = as_ndvi(given)
         block.ok &= ~is_fill
         block.refuse(np.isnan(ndvi), "is not an NDVI", "ndvi")
-        yield block.frame(["station_id", "date"], station_id=station_ids, date=days, ndvi=ndvi)
+        yield block.frame({"station_id": station_ids, "date": days}, ndvi=ndvi)
 
 
 def read_recorded_droughts(table: Table) -> Iterator[pd.DataFrame]:
@@ -119,22 +95,23 @@ def read_recorded_droughts(table: Table) -> Iterator[pd.DataFrame]:
             last = _column_of_spans(block, "end_date")[1]
         block.refuse(last < first, "it ends before it starts")
         grades = block.parsed("grade", _grade, 0, np.int64)
-        key = ["place", "is_region", "start_date", "end_date"]
-        yield block.frame(key, **places, start_date=first, end_date=last, grade=grades)
+        yield block.frame(places | {"start_date": first, "end_date": last}, grade=grades)
 
 
 def _yield_field(header: Header) -> str | None:
     # 产量 alone is the whole harvest, unless its unit is by area.
-    is_harvest = header.name.endswith("产量") and not (
-        header.unit and scale_of("yield", header.unit)
-    )
+    is_harvest = header.name.endswith("产量") and not _is_by_area(header)
     return "yield" if _YIELD.fullmatch(header.name) and not is_harvest else _known_to_yields(header)
+
+
+def _is_by_area(header: Header) -> bool:
+    return bool(header.unit and scale_of("yield", header.unit))
 
 
 def _with_area(header: Header) -> Header:
     """Complete a unit whose area stands in the name, as in 亩产(斤)."""
     area = re.search("亩|公顷", header.name) if _YIELD.fullmatch(header.name) else None
-    if not area or (header.unit and scale_of("yield", header.unit)):
+    if not area or _is_by_area(header):
         return header
     return header._replace(unit=f"{header.unit or '?'}/{area[0]}")
 
@@ -142,11 +119,8 @@ def _with_area(header: Header) -> Header:
 def _amounts(block: RowBlock, factor: float | None) -> NDArray[np.float64]:
     """Read the yields. None is 6.75 kg, so in kilograms 6,750 has a thousands separator."""
     texts = block.distinct("yield")[1]
-    if (
-        any("," in text for text in texts)
-        and cells.comma_meaning(texts) is None
-        and (factor or 1) == 1
-    ):
+    is_unclear = any("," in text for text in texts) and cells.comma_meaning(texts) is None
+    if is_unclear and (factor or 1) == 1:
         return block.parsed("yield", lambda text: cells.number(text, "thousands"), np.nan, float)
     return block.numbers("yield")
 
@@ -156,12 +130,7 @@ def _places(block: RowBlock) -> dict[str, Any]:
     regions = [block.texts(name) for name in _REGIONS if name in block.table]
     if not regions or block.source.options.station:
         return {"place": block.station_ids(), "is_region": False}
-    place = block.parsed(
-        "station_id",
-        lambda text: None if cells.is_blank(text) else cells.station_id(text),
-        None,
-        object,
-    )
+    place = block.parsed("station_id", _station_if_any, None, object)
     is_region = pd.isna(place)
     for names in regions:
         place = np.where(pd.isna(place), names, place)
@@ -171,11 +140,14 @@ def _places(block: RowBlock) -> dict[str, Any]:
     return {"place": [name and spaced.sub("", name) for name in place], "is_region": is_region}
 
 
+def _station_if_any(text: str) -> str | None:
+    return None if cells.is_blank(text) else cells.station_id(text)
+
+
 def _harvest_year(text: str) -> int:
     """Parse a year, which for a winter crop may be written 2018/2019."""
-    if not (
-        found := re.fullmatch(r"(\d),?(\d{3})(?:[.,]0+)?(?:[-/~](\d\d|\d{4}))?(?:年度?)?", text)
-    ):
+    found = re.fullmatch(r"(\d),?(\d{3})(?:[.,]0+)?(?:[-/~](\d\d|\d{4}))?(?:年度?)?", text)
+    if not found:
         raise ValueError("is not a year")
     year = int(found[1] + found[2])
     if found[3] and not str(year + 1).endswith(found[3]):
@@ -193,15 +165,15 @@ def _grade(text: str) -> int:
 def _spans(block: RowBlock) -> tuple[NDArray[np.datetime64], NDArray[np.datetime64]]:
     """Return the first and last day of each row's day, month or year."""
     table = block.table
-    if {"year", "month", "day"} <= table.columns.keys():
+    if table.has_all("year", "month", "day"):
         days = block.dates()
         return days, days
     if "date" in table:
         first, last = _column_of_spans(block, "date")
     else:
         years = block.parsed("year", _harvest_year, 0, np.int64)
-        months = block.parsed("month", _month, 0, np.int64) if "month" in table else 0 * years + 1
-        first = cells.calendar_days(years, months, np.ones_like(years))
+        months = block.parsed("month", _month, 0, np.int64) if "month" in table else 1
+        first = cells.calendar_days(years, months, 1)
         last = (first.astype("M8[M]") + (1 if "month" in table else 12)).astype("M8[D]") - 1
     block.check_dates(first)
     return first, last
@@ -248,14 +220,11 @@ _PLACES = {"station_id", "county", "prefecture", "region", "province"}
 
 def _unpivot(source: Source, sheet: Sheet) -> Sheet | None:
     crops = yield_crops(source.settings)
-    if not re.search(
-        r"产|yield", f"{source.name} {source.options} {sheet.name} {sheet.head}".lower()
-    ):
+    said = f"{source.name} {source.options} {sheet.name} {sheet.head}".lower()
+    if not re.search(r"产|yield", said):
         return None
-    layout = WideLayout(
-        _known_to_yields, partial(_wide_axes, crops), partial(_wide_meaning, crops, source)
-    )
-    return unpivoted(source, sheet, layout)
+    axes, meaning = partial(_wide_axes, crops), partial(_wide_meaning, crops, source)
+    return wide.unpivoted(source, sheet, wide.WideLayout(_known_to_yields, axes, meaning))
 
 
 def _wide_axes(crops: Mapping[str, str], keys: set[str]) -> dict[str, Callable[[Header], Across]]:
@@ -263,7 +232,7 @@ def _wide_axes(crops: Mapping[str, str], keys: set[str]) -> dict[str, Callable[[
         return {}
     by_crop = {} if "crop" in keys else {"crop": partial(_crop_across, crops)}
     if "year" not in keys:
-        return {"year": year_across, **by_crop}
+        return {"year": wide.year_across, **by_crop}
     return by_crop | ({} if keys & _PLACES else {"region": _region_across})
 
 
@@ -276,10 +245,8 @@ def _crop_across(crops: Mapping[str, str], header: Header) -> Across:
 
 
 def _region_across(header: Header) -> Across:
-    is_name = re.fullmatch(r"[一-鿿]{2,12}", header.name) and not re.search(
-        "产|面积|备注|合计", header.name
-    )
-    return across(header.name, header) if is_name else None
+    is_name = re.fullmatch(r"(?!.*(产|面积|备注|合计))[一-鿿]{2,12}", header.name)
+    return wide.across(header.name, header) if is_name else None
 
 
 def _wide_meaning(
@@ -287,16 +254,9 @@ def _wide_meaning(
 ) -> Meaning | None:
     told = source.options.element or ""
     own = parse_header(label)
-    texts = [
-        label,
-        told,
-        *(
-            ()
-            if own.name and not _SAYS_YIELD.fullmatch(own.name) and own.unit
-            else title.splitlines()
-        ),
-    ]
-    units = [unit for text in texts for unit in (parse_header(text).unit, *units_in(text)) if unit]
+    stands_alone = own.name and own.unit and not _SAYS_YIELD.fullmatch(own.name)
+    texts = [label, told, *(() if stands_alone else title.splitlines())]
+    units = [u for text in texts for u in (parse_header(text).unit, *headers.units_in(text)) if u]
     per_area = [unit for unit in units if scale_of("yield", unit) and not unit[0].isdigit()]
     says_yield = any(_SAYS_YIELD.search(text.lower()) for text in texts)
     is_other = own.unit and not scale_of("yield", own.unit) and not _SAYS_YIELD.search(own.name)
@@ -315,7 +275,7 @@ def _wide_meaning(
                 'it has yields, but names no crop; give it as in --element "maize yield (kg/ha)"'
             )
         shared["crop"] = crop
-    if "year" not in fields and (year := year_in(title)):
+    if "year" not in fields and (year := wide.year_in(title)):
         shared["year"] = year
     if not fields & _PLACES and (region := re.search(r"地区: ?([^\s,]+)", title)):
         shared["region"] = region[1]
@@ -340,31 +300,21 @@ def _crop_in(crops: Mapping[str, str], text: str) -> str | None:
 
 YIELDS = Layout(
     _yield_field,
-    lambda table: "yield" in table and "year" in table,
+    lambda table: table.has_all("yield", "year"),
     respell=lambda table: [_with_area(header) for header in table.headers],
     unpivot=_unpivot,
 )
+_NDVI_NAMES = "ndvi_mean mean_ndvi ndvi_max ndvi值 植被指数 归一化植被指数"
 NDVI = Layout(
-    by_name(
-        synonyms(
-            {"ndvi": "ndvi_mean mean_ndvi ndvi_max ndvi值 植被指数 归一化植被指数", "date": "年月"}
-        )
-    ),
-    lambda table: (
-        "ndvi" in table and (table.has_dates or {"year", "month"} <= table.columns.keys())
-    ),
+    by_name({"ndvi": _NDVI_NAMES, "date": "年月"}),
+    lambda table: "ndvi" in table and ("date" in table or table.has_all("year", "month")),
 )
+_DROUGHT_NAMES = _REGIONS | {
+    "date": "start_date start begin from 开始日期 起始日期 开始时间 起始时间 "
+    "发生日期 发生时间 年月",
+    "end_date": "end to until 结束日期 终止日期 截止日期 结束时间 终止时间",
+    "grade": "drought_grade recorded_grade 干旱等级 旱情等级 灾害等级 等级 干旱程度",
+}
 RECORDED_DROUGHTS = Layout(
-    by_name(
-        synonyms(
-            _REGIONS
-            | {
-                "date": "start_date start begin from 开始日期 起始日期 开始时间 起始时间 "
-                "发生日期 发生时间 年月",
-                "end_date": "end to until 结束日期 终止日期 截止日期 结束时间 终止时间",
-                "grade": "drought_grade recorded_grade 干旱等级 旱情等级 灾害等级 等级 干旱程度",
-            }
-        )
-    ),
-    lambda table: "grade" in table and ("date" in table or "year" in table),
+    by_name(_DROUGHT_NAMES), lambda table: "grade" in table and table.has_any("date", "year")
 )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -9,17 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from drought_ops._feeds.files import cells
-from drought_ops._feeds.files.headers import (
-    KEYS,
-    POSITION,
-    Header,
-    parse_header,
-    round_brackets,
-    squeeze,
-    synonyms,
-    units_in,
-)
+from drought_ops._feeds import weather_checks
+from drought_ops._feeds.files import cells, headers, wide
+from drought_ops._feeds.files.headers import KEYS, POSITION, Header, parse_header, squeeze
 from drought_ops._feeds.files.positions import position_style, positions_in
 from drought_ops._feeds.files.sheets import Sheet
 from drought_ops._feeds.files.source import (
@@ -30,26 +23,11 @@ from drought_ops._feeds.files.source import (
 )
 from drought_ops._feeds.files.tables import Layout, RowBlock, Table
 from drought_ops._feeds.files.units import is_unit
-from drought_ops._feeds.files.wide import (
-    Across,
-    Meaning,
-    WideLayout,
-    across,
-    unpivoted,
-    year_across,
-    year_in,
-)
-from drought_ops._feeds.weather_checks import (
-    check_climate,
-    check_days,
-    check_hours,
-    check_range,
-    check_repeats,
-)
+from drought_ops._feeds.files.wide import Across, Meaning, across, year_in
 from drought_ops._feeds.weather_values import ElementReader, add_element, checked, units_of
-from drought_ops._records import ELEMENTS, WeatherRows
+from drought_ops._records import ELEMENT_OF_LABEL, WeatherRows
 
-_DAILY = synonyms(
+_DAILY = headers.synonyms(
     {
         "precip_mm": "PRE_Time_2020 V13201 V13305 20-20时累计降水量 20-20时降水量 20-20降水量 "
         "降水量 日降水量 降水 降雨量 日降雨量 雨量 日雨量 Prcp_20-20 PRE_2020 precip precipitation "
@@ -87,7 +65,7 @@ _DAILY = synonyms(
         "ground_min_c": "GST_Min TG_min GTmin 日最低地表气温 最低地面温度",
     }
 )
-_HOURLY = synonyms(
+_HOURLY = headers.synonyms(
     {
         "precip_mm": "PRE_1h V13019 过去1小时降水量 1小时降水量 小时降水量 降水量",
         "tmean_c": "TEM 气温 温度 温度/气温 temp_c",
@@ -112,39 +90,25 @@ _METEOSTAT = {
     "tsun": ("sunshineh", "min", "min"),
     "pres": ("", "", ""),
 }
-_ONLY_DAILY = frozenset(
-    (
-        "pretime2020",
-        "temavg",
-        "rhuavg",
-        "prsavg",
-        "wins2miavg",
-        "v12001701",
-        "v13003701",
-        "v13004701",
-        "v11291701",
-    )
-)
+_DAILY_CODES = {"v12001701", "v13003701", "v13004701", "v11291701"}
+_ONLY_DAILY = _DAILY_CODES | {"pretime2020", "temavg", "rhuavg", "prsavg", "wins2miavg"}
 # In CMA's full daily table these are the temperature and wind during wire icing.
-_ICING = ("v12001", "v11002")
+_ICING = re.compile(r"(v|qc?v?)(12001|11002)")
 _HOURLY_AT_THE_SERVICE = frozenset(("tem", "rhu", "prs", "vap", "winsavg2mi"))
 _SERVICE_NAMES = _ONLY_DAILY | {"stationidc", "pre1h"}
-_ELEMENT_OF = {element.label: name for name, element in ELEMENTS.items()}
 _MONTH = re.compile(r"(19|20)\d\d年?([-/.]?(0?[1-9]|1[0-2])月?)?(?<!^\d{5})([上中下]旬)?")
 _FLAG = re.compile(r"(?i)qc?[_. ](.+)|(.+?)[_. ]?(?:质量控制码|质控码|_qc|_flag)")
 
 
 def read_daily(table: Table, positions: str | None = None) -> Iterator[WeatherRows]:
     """Read a daily table. `positions` is their style, where the source fixes it."""
-    dates = table.sample("date") if "date" in table and "day" not in table else []
+    dates = [] if "day" in table else table.sample("date")
     if dates and all(_MONTH.fullmatch(text) for text in dates[:3]):
         raise WrongStepError(
             "its rows are monthly or yearly values, and weather is read by day or by hour; load "
             "the daily values instead"
         )
-    if len(times_of_day(table)) > 1 or (
-        "hour" in table and len({*table.sample("hour")} - {""}) > 1
-    ):
+    if len(times_of_day(table)) > 1 or len({*table.sample("hour")} - {""}) > 1:
         raise RefusedFileError(
             "its rows have several times of day, but its columns are daily ones; name hourly "
             "columns PRE_1h, TEM, RHU and so on"
@@ -165,16 +129,14 @@ def is_element(name: str) -> bool:
 def times_of_day(table: Table) -> set[object]:
     """Return the times of day among a table's first dates."""
     times: set[object] = set()
-    for text in table.sample("date") if "date" in table else ():
-        try:
+    for text in table.sample("date"):
+        with suppress(ValueError):
             times.add(cells.moment(text).time())
-        except ValueError:
-            continue
     return times
 
 
 def _read(table: Table, *, hourly: bool, style: str | None = None) -> Iterator[WeatherRows]:
-    elements = {field: _ELEMENT_OF[field] for field in table.columns if field in _ELEMENT_OF}
+    elements = {name: ELEMENT_OF_LABEL[name] for name in table.columns if name in ELEMENT_OF_LABEL}
     is_service = any(header.name in _SERVICE_NAMES for header in table.headers)
     in_tenths = units_of(table, elements, is_service=is_service)
     if not any(in_tenths.values()):  # Outside V3.0 directions are degrees, not its sixteen points.
@@ -198,13 +160,13 @@ def _read(table: Table, *, hourly: bool, style: str | None = None) -> Iterator[W
                 source, rows, element, raw[field][ok], quality, in_tenths=in_tenths[field]
             )
             if is_checked:
-                check_range(table, field, rows.values[element], refused)
+                weather_checks.check_range(table, field, rows.values[element], refused)
         positions = positions_in(block, style, rows, any(in_tenths.values())) if style else None
         if is_checked:
-            check_repeats(table, rows)
+            weather_checks.check_repeats(table, rows)
         rows = checked(source, rows)
         if is_checked and not hourly:
-            check_climate(table, rows)
+            weather_checks.check_climate(table, rows)
         yield replace(rows, positions=positions)
 
 
@@ -215,11 +177,11 @@ def _times(
     if not hourly:
         days = block.dates()
         if checks_step:
-            check_days(block.table, days[block.ok])
+            weather_checks.check_days(block.table, days[block.ok])
         return days, None
     utc = block.utc_hours()
     if checks_step:
-        check_hours(block.table, utc[block.ok])
+        weather_checks.check_hours(block.table, utc[block.ok])
     block.refuse(utc != utc.astype("M8[h]"), "is not on the hour", "date")
     block.check_dates(utc.astype("M8[D]"))
     return cells.day_and_hour(utc)
@@ -237,11 +199,11 @@ def _field_of(header: Header, names: Mapping[str, str]) -> str | None:
 
 
 def _has_weather(table: Table) -> bool:
-    return table.has_dates and any(field in _ELEMENT_OF for field in table.columns)
+    return table.has_dates and table.has_any(*ELEMENT_OF_LABEL)
 
 
 def _is_hourly(table: Table) -> bool:
-    names = {header.name for header in table.headers}
+    names = set(table.header_names)
     if not _has_weather(table) or names & _ONLY_DAILY:
         return False
     if "pre1h" in names or ("datetime" in names and names & _HOURLY_AT_THE_SERVICE):
@@ -250,17 +212,15 @@ def _is_hourly(table: Table) -> bool:
 
 
 def _respell(table: Table) -> list[Header]:
-    headers = _respell_meteostat(table)
-    if not any(re.fullmatch(r"v\d{5}701", header.name) for header in headers):
-        return headers
-    return [
-        Header(h.text, "", "") if re.sub(r"^qc?v?", "v", h.name) in _ICING else h for h in headers
-    ]
+    given = _respell_meteostat(table)
+    if not any(re.fullmatch(r"v\d{5}701", header.name) for header in given):
+        return given
+    return [Header(h.text, "", "") if _ICING.fullmatch(h.name) else h for h in given]
 
 
 def _respell_meteostat(table: Table) -> list[Header]:
     """Give Meteostat's columns our names, and the units that its exports leave unsaid."""
-    names = {header.name for header in table.headers}
+    names = set(table.header_names)
     is_marked = {"wpgt", "tsun", "coco"} & names or {"wspd", "pres"} <= names
     if not (is_marked and {"tavg", "temp", "prcp"} & names) or table.source.trusts("layout"):
         return table.headers
@@ -274,7 +234,8 @@ def _respell_meteostat(table: Table) -> list[Header]:
 
 
 def _was_meteostat(table: Table) -> bool:
-    return any(h.text.lower() in ("wspd", "wpgt", "tsun") and h.unit for h in table.headers)
+    is_marked = any(h.text.lower() in ("wspd", "wpgt", "tsun") and h.unit for h in table.headers)
+    return is_marked and _has_weather(table)
 
 
 # Wide tables, with a column for each month, day, year, date or station
@@ -299,9 +260,8 @@ _OTHER_THING = re.compile(
 
 
 def _unpivot(source: Source, sheet: Sheet) -> Sheet | None:
-    return unpivoted(
-        source, sheet, WideLayout(_wide_key, _wide_axes, partial(_wide_meaning, source))
-    )
+    layout = wide.WideLayout(_wide_key, _wide_axes, partial(_wide_meaning, source))
+    return wide.unpivoted(source, sheet, layout)
 
 
 def _wide_key(header: Header) -> str | None:
@@ -318,7 +278,7 @@ def _wide_axes(keys: set[str]) -> dict[str, Callable[[Header], Across]]:
     if "date" in keys:
         return {"station_id": _station_across, "month": partial(_month_across, bare=False)}
     if {"month", "day"} <= keys:
-        return {"year": year_across, "station_id": _station_across}
+        return {"year": wide.year_across, "station_id": _station_across}
     if "month" in keys:
         return {"day": _day_across}
     if "day" in keys or "year" in keys:
@@ -358,7 +318,7 @@ def _date_across(header: Header) -> Across:
 
 def _wide_meaning(source: Source, label: str, title: str, fields: set[str]) -> Meaning | None:
     """Find what some values are: from their label, --element, the title or the file's name."""
-    label, title = round_brackets(label), round_brackets(title)
+    label, title = headers.round_brackets(label), headers.round_brackets(title)
     file_name = source.name.rpartition("/")[2].rpartition(".")[0] or source.name
     if "date" not in fields and "day" not in fields:
         raise RefusedFileError("its values are monthly, and weather is read by day or by hour")
@@ -405,7 +365,7 @@ def _units_beside(field: str, text: str) -> list[str]:
         if not year_in(found[2]) and not station_in_title(found[2])
     ]
     said = re.findall(r"(?:单位|\bunits?) ?[:=] ?([^\s,;()]+)", text.lower())
-    return [unit for unit in (*beside, *units_in(text), *said) if unit]
+    return [unit for unit in (*beside, *headers.units_in(text), *said) if unit]
 
 
 def _element_in(text: str) -> str | None:
@@ -420,9 +380,8 @@ def _element_in(text: str) -> str | None:
             rest = rest.replace(name, " ")
     for length in (3, 2, 1):
         for at in range(len(words) - length + 1):
-            if all(words[at : at + length]) and (
-                one := _DAILY.get("".join(words[at : at + length]))
-            ):
+            run = words[at : at + length]
+            if all(run) and (one := _DAILY.get("".join(run))):
                 found.add(one)
                 words[at : at + length] = [""] * length
     extremes = {"max", "min", "maximum", "minimum"}
@@ -432,15 +391,6 @@ def _element_in(text: str) -> str | None:
 
 # The layouts
 
-DAILY = Layout(
-    lambda header: _field_of(header, _DAILY),
-    _has_weather,
-    respell=_respell,
-    unpivot=_unpivot,
-)
-HOURLY = Layout(lambda header: _field_of(header, _HOURLY), _is_hourly, respell=_respell_meteostat)
-METEOSTAT = Layout(
-    DAILY.field_of,
-    lambda table: _was_meteostat(table) and _has_weather(table),
-    respell=_respell_meteostat,
-)
+DAILY = Layout(partial(_field_of, names=_DAILY), _has_weather, respell=_respell, unpivot=_unpivot)
+HOURLY = Layout(partial(_field_of, names=_HOURLY), _is_hourly, respell=_respell_meteostat)
+METEOSTAT = Layout(DAILY.field_of, _was_meteostat, respell=_respell_meteostat)

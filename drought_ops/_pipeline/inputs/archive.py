@@ -135,9 +135,7 @@ def keep(home: Path, path: Path, for_reader: Path | None = None) -> str:
     """
     before, is_plain = path.stat(), _stays_plain(path)
     with _partial(home / "archive") as partial:
-        sha256 = _write(
-            path, partial, is_plain=is_plain, for_reader=None if is_plain else for_reader
-        )
+        sha256 = _write(path, partial, is_plain=is_plain, for_reader=for_reader)
         after = path.stat()
         if (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
             raise RefusedFileError("it changed while it was being read; try again")
@@ -171,7 +169,9 @@ def compress_archive(monitor: Monitor) -> Compressed:
     home, done = monitor.settings.home, Compressed()
     with recorded(monitor, "_compress"):
         remove_leftovers(home)
-        for sha256 in track(_plain_hashes(home), "Compressing"):
+        copies = (home / "archive").glob("??/*")
+        plain = sorted(path.name for path in copies if hash_in_name(path) == path.name)
+        for sha256 in track(plain, "Compressing"):
             with monitor.db.begin() as conn:
                 lock(conn, "archive")  # A backup must find the files that it has listed.
                 try:
@@ -215,11 +215,6 @@ def _compress(home: Path, sha256: str) -> int | None:
     return saved
 
 
-def _plain_hashes(home: Path) -> list[str]:
-    names = (path.name for path in (home / "archive").glob("??/*"))
-    return sorted(name for name in names if hash_in_name(Path(name)) == name)
-
-
 def _plain_path(home: Path, sha256: str) -> Path:
     return home / "archive" / sha256[:2] / sha256
 
@@ -261,7 +256,7 @@ def _write(path: Path, target: Path, *, is_plain: bool, for_reader: Path | None 
     """Read once, so that the hash and the copies agree whatever happens to the file."""
     digest = hashlib.sha256()
     with path.open("rb") as stream, target.open("wb") as out, ExitStack() as stack:
-        same = stack.enter_context(for_reader.open("wb")) if for_reader else None
+        same = stack.enter_context(for_reader.open("wb")) if for_reader and not is_plain else None
         while chunk := stream.read(_CHUNK):
             digest.update(chunk)
             out.write(chunk if is_plain else zstd_frame(chunk))

@@ -8,6 +8,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import partial
@@ -20,12 +21,7 @@ from drought_ops import _clock
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._feeds.files.sheets import Reply
 from drought_ops._feeds.files.source import Options, Source
-from drought_ops._feeds.formats.gridded import (
-    OPEN_METEO,
-    OPEN_METEO_FORECAST,
-    NoValueError,
-    open_meteo_point,
-)
+from drought_ops._feeds.formats import gridded
 from drought_ops._feeds.services import open_data
 from drought_ops._feeds.services.client import ServiceClosedError
 from drought_ops._feeds.services.cma import CmaClient, CmaRequest, Credentials, Feed
@@ -46,8 +42,6 @@ _log = logging.getLogger(__name__)
 _WINDOW = {"weather": (31, 200), "soil": (1, 50)}
 _WINDOW_DAYS_BY_AREA = 4
 _SOIL_TRAILING_DAYS = 2
-
-
 _FIRST_YEAR = {"power": 1981, "open-meteo": 1940}
 # Read again each time, since the services revise them. Open-Meteo counts two weeks as one call.
 _TRAILING_DAYS = {"power": 90, "open-meteo": 10}
@@ -131,16 +125,14 @@ def _fetch_feed(monitor: Monitor, client: CmaClient, feed: Feed, result: Fetched
                 for request in window:
                     for asked, reply in client.replies(request):
                         if reply.rows:
-                            saved.append(
-                                _save(folder, asked, reply, len(result.files) + len(saved) + 1)
-                            )
+                            number = len(result.files) + len(saved) + 1
+                            saved.append(_save(folder, asked, reply, number))
                             days |= {str(row.get("Datetime")) for row in reply.rows}
             finally:
-                loaded = (
-                    ingest(monitor, saved, units="physical", positions="decimal") if saved else None
-                )
-                result.files += loaded.files if loaded else []
-        if loaded and not loaded.refused_files:
+                if saved:
+                    loaded = ingest(monitor, saved, units="physical", positions="decimal")
+                    result.files += loaded.files
+        if saved and not loaded.refused_files:
             with monitor.db.begin() as conn:
                 sources.note_fetched(conn, feed, _last_day_in(days, window[0]))
 
@@ -158,15 +150,10 @@ def _windows(monitor: Monitor, feed: Feed, last: date) -> Iterator[list[CmaReque
             sources.note_fetched(conn, feed, through)
         stations = settings.cma_stations or sources.cma_station_ids(conn)
     if feed == "soil":
-        stations, trailing = (
-            settings.cma_soil_stations or stations,
-            min(trailing, _SOIL_TRAILING_DAYS),
-        )
-    by_area = (
-        feed == "weather"
-        and not settings.cma_stations
-        and (settings.cma_admin_codes or not stations)
-    )
+        stations = settings.cma_soil_stations or stations
+        trailing = min(trailing, _SOIL_TRAILING_DAYS)
+    is_listed = settings.cma_stations or (stations and not settings.cma_admin_codes)
+    by_area = feed == "weather" and not is_listed
     days, most = (_WINDOW_DAYS_BY_AREA, 0) if by_area else _WINDOW[feed]
     first = min(through, last) - timedelta(trailing - 1)
     while first <= last:
@@ -175,10 +162,7 @@ def _windows(monitor: Monitor, feed: Feed, last: date) -> Iterator[list[CmaReque
             levels = () if "all" in settings.cma_station_levels else settings.cma_station_levels
             yield [CmaRequest(feed, first, end, (), settings.cma_admin_codes, levels)]
         else:
-            yield [
-                CmaRequest(feed, first, end, stations[at : at + most])
-                for at in range(0, len(stations), most)
-            ]
+            yield [CmaRequest(feed, first, end, some) for some in _in_groups(stations, most)]
         first = end + timedelta(1)
 
 
@@ -300,12 +284,10 @@ def fetch_gridded(
         with monitor.db.begin() as conn:
             places = sources.grid_places(conn, source, first)
             # Among gauges, a station without weather is more likely waiting for its own.
-            takes_new = not (
-                is_daily_run and (sources.has_gauges(conn) or monitor.settings.cma_url)
-            )
+            has_gauges = is_daily_run and (sources.has_gauges(conn) or monitor.settings.cma_url)
         if not places and not is_daily_run:
             raise UsageError(_NO_PLACES)
-        ours = [p for p in places if p.grid_source == source or (takes_new and not p.has_weather)]
+        ours = [p for p in places if p.grid_source == source or not (has_gauges or p.has_weather)]
         result.skipped, result.remaining = len(places) - len(ours), len(ours)
         work = [partial(_fetch_place, pacer, place, first, last, result) for place in ours]
         if failures := _attempt_each(work, result):
@@ -329,10 +311,7 @@ def fetch_forecast(
         if not places and not is_daily_run:
             raise UsageError(_NO_PLACES)
         result.remaining = len(places)
-        work = [
-            partial(_fetch_issue, pacer, places[at : at + most], result)
-            for at in range(0, len(places), most)
-        ]
+        work = [partial(_fetch_issue, pacer, some, result) for some in _in_groups(places, most)]
         if failures := _attempt_each(work, result) or result.paused:
             raise DroughtOpsError(
                 f"Fetching the forecast from {source} failed for {result.remaining} of "
@@ -369,15 +348,13 @@ def _fetch_place(pacer: Pacer, place: GridPlace, first: date, last: date, result
     position = place.lat, place.lon
     requests = open_data.history_requests(monitor.settings, source, position, start, last)
     pacer.make_room(sum(request.calls for request in requests))
-    kind, ending = ("power", "csv") if source == "power" else (OPEN_METEO, "json")
+    kind, ending = ("power", "csv") if source == "power" else (gridded.OPEN_METEO, "json")
     # What was asked for has radiation in MJ/m2, should the reply not say.
     options: dict[str, Any] = {"kind": kind, "station": place.station_id, "units": "physical"}
     options["trust"] = ["climate"]  # Its units are known, and a cell need not resemble a gauge.
     with scratch_folder(monitor.settings.home) as folder:
-        paths = [
-            folder / _reply_name(f"{source}-{place.station_id}", n, ending)
-            for n in range(len(requests))
-        ]
+        what = f"{source}-{place.station_id}"
+        paths = [folder / _reply_name(what, number, ending) for number in range(len(requests))]
         try:
             for request, path in zip(requests, paths, strict=True):
                 path.write_bytes(open_data.download(monitor.settings, request, pacer))
@@ -388,9 +365,8 @@ def _fetch_place(pacer: Pacer, place: GridPlace, first: date, last: date, result
             raise
         except DroughtOpsError as error:
             raise DroughtOpsError(f"{place.station_id}: {error}") from None
-        _ingest_replies(
-            monitor, [p for p, own in zip(paths, days, strict=True) if len(own)], options, result
-        )
+        with_rain = [path for path, own in zip(paths, days, strict=True) if len(own)]
+        _ingest_replies(monitor, with_rain, result, **options)
     with monitor.db.begin() as conn:
         sources.note_place_fetched(conn, place, first, through)
     result.last_day = max(result.last_day or through, through)
@@ -402,11 +378,9 @@ def _days_in(kind: InputKind, source: Source) -> np.ndarray:
     if not (kind.sniff and kind.sniff(source)):
         raise DroughtOpsError("the reply is empty, or is not the service's")
     days = [np.array([], "M8[D]")]
-    try:
+    with suppress(gridded.NoValueError):  # The last request's days may not be published yet.
         for rows in kind.read(source):
             days.append(rows.date[rows.values.get("precip", np.full(len(rows), -1)) >= 0])
-    except NoValueError:
-        pass  # The last request may lie wholly in days that are not published yet.
     if kind.name == "power" and not source.path.read_bytes().endswith(b"\n"):
         raise DroughtOpsError("the reply is cut off in its last line")
     return np.concatenate(days)
@@ -448,7 +422,7 @@ def _fetch_issue(pacer: Pacer, places: Sequence[Any], result: Pulled) -> None:
                 faults.append(f"{place.station_id}: {error}")
         if whole:
             path.write_text(json.dumps(whole, separators=(",", ":")), encoding="ascii")
-            _ingest_replies(monitor, [path], {"kind": OPEN_METEO_FORECAST}, result)
+            _ingest_replies(monitor, [path], result, kind=gridded.OPEN_METEO_FORECAST)
     result.stations, result.remaining = result.stations + len(whole), result.remaining - len(whole)
     if faults:
         raise DroughtOpsError(faults[0] + (f" (and {len(faults) - 1} more)" if faults[1:] else ""))
@@ -456,7 +430,7 @@ def _fetch_issue(pacer: Pacer, places: Sequence[Any], result: Pulled) -> None:
 
 def _forecast_end(source: Source, reply: Any) -> date:
     """Return the last day with rain, of a reply that is whole enough to replace the last one."""
-    point = open_meteo_point(source, reply)
+    point = gridded.open_meteo_point(source, reply)
     point.drop_lone_zero_rain()
     rain = [values >= 0 for (element, _), values in point.values.items() if element == "precip"]
     has_rain = (np.mean(rain, axis=0) > 0.5) & ~np.isnat(point.days) if rain else np.zeros(0, bool)
@@ -468,13 +442,15 @@ def _forecast_end(source: Source, reply: Any) -> date:
     return last
 
 
-def _ingest_replies(
-    monitor: Monitor, paths: list[Path], options: dict[str, Any], result: Pulled
-) -> None:
+def _ingest_replies(monitor: Monitor, paths: list[Path], result: Pulled, **options: Any) -> None:
     loaded = ingest(monitor, paths, **options)
     result.files += loaded.files
     for file in loaded.refused_files:
         raise DroughtOpsError(f"{file.name} was refused: {file.refusal}")
+
+
+def _in_groups(items: Sequence[Any], most: int) -> Iterator[tuple[Any, ...]]:
+    return (tuple(items[at : at + most]) for at in range(0, len(items), most))
 
 
 def _reply_name(what: str, number: int, ending: str) -> str:

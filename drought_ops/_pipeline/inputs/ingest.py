@@ -24,15 +24,8 @@ from drought_ops._feeds.files.unpack import Unpacked, by_month, files_under, unp
 from drought_ops._feeds.formats.native import GROUPS
 from drought_ops._feeds.formats.soil import MEASURES
 from drought_ops._feeds.formats.weather import is_element
-from drought_ops._pipeline.inputs import archive
-from drought_ops._pipeline.inputs.kinds import (
-    KINDS,
-    InputKind,
-    blocks_of,
-    checks_climate,
-    options_to_keep,
-    recognise,
-)
+from drought_ops._pipeline.inputs import archive, kinds
+from drought_ops._pipeline.inputs.kinds import KINDS, InputKind
 from drought_ops._pipeline.inputs.storage import Load
 from drought_ops._pipeline.inputs.weather import WeatherBlock, climate_fault, screen, store_weather
 from drought_ops._pipeline.inputs.withdraw import remove_file
@@ -121,7 +114,8 @@ def ingest(
     given = _checked(Options(**options))
     files = files_under(map(Path, paths))
     loader = Loader(monitor.settings, is_dry_run=dry_run)
-    stream = _ahead(_read_batches(files, given, monitor.settings, keep=not dry_run))
+    pieces = _read_files(files, given, monitor.settings, keep=not dry_run)
+    stream = _ahead(_batches(pieces) if dry_run else _flushed(monitor.settings, _batches(pieces)))
     if dry_run:
         with closing(stream), monitor.db.connect() as conn:
             for batch in stream:
@@ -155,7 +149,8 @@ def _checked(options: Options) -> Options:
     trust = sorted({word.strip() for given in options.trust or () for word in given.split(",")})
     if not set(trust) <= set(CHECKS):
         raise UsageError(f"--trust must be one of {', '.join(CHECKS)}")
-    if any("=" not in pair for pair in options.map or ()):
+    pairs = list(options.map or ())
+    if any("=" not in pair for pair in pairs):
         raise UsageError('--map is written HEADER=NAME, as in --map "RR=precip_mm"')
     try:
         b"a".decode(codecs.lookup(options.encoding or "utf-8").name, "replace")
@@ -165,9 +160,7 @@ def _checked(options: Options) -> Options:
         station = options.station and cells.station_id(cells.clean(options.station))
     except ValueError as error:
         raise UsageError(f"--station {error}") from None
-    return replace(
-        options, station=station, element=element, trust=trust, map=list(options.map or ())
-    )
+    return replace(options, station=station, element=element, trust=trust, map=pairs)
 
 
 class Loader:
@@ -194,24 +187,19 @@ class Loader:
         stations.tie_soil_sites(conn, self.settings.soil_tie_km)
 
     def _write_weather(self, conn: Connection, pieces: list[Piece]) -> None:
-        loads = [self._load(conn, piece) for piece in pieces]
-        for load, piece in zip(loads, pieces, strict=True):
+        loads = [(self._load(conn, piece), piece) for piece in pieces]
+        blocks = [(load, piece) for load, piece in loads if piece.block is not None]
+        for load, piece in blocks:
             report = self._open[piece.file]
-            is_judged = load.checks_climate and not piece.file.is_reply
-            if is_judged and piece.block is not None and not report.refusal:
+            if load.checks_climate and not piece.file.is_reply and not report.refusal:
                 report.refusal = climate_fault(conn, piece.block)
-        blocks = [
-            (load, piece)
-            for load, piece in zip(loads, pieces, strict=True)
-            if piece.block is not None and not self._open[piece.file].refusal
-        ]
-        if blocks:
+        if blocks := [pair for pair in blocks if not self._open[pair[1].file].refusal]:
             counts, self.written = store_weather(
                 [WeatherBlock(load, piece.file.rank, piece.block) for load, piece in blocks]
             )
             for (_, piece), count in zip(blocks, counts, strict=True):
                 self._count(piece, count)
-        for load, piece in zip(loads, pieces, strict=True):
+        for load, piece in loads:
             self._close(load, piece)
 
     def _write_other(self, conn: Connection, piece: Piece) -> None:
@@ -232,12 +220,11 @@ class Loader:
             key, is_repeat = input_files.register(
                 conn, file.name, file.sha256, file.options, file.kinds, file.rank
             )
-            report = FileReport(
-                file.name, file.origin, key, ", ".join(file.kinds), is_repeat, file.understood
-            )
+            kind = ", ".join(file.kinds)
+            report = FileReport(file.name, file.origin, key, kind, is_repeat, file.understood)
             self._open[file] = report
             self.reports.append(report)
-        key, is_checked = self._open[file].file_id, checks_climate(file.kinds, file.options)
+        key, is_checked = self._open[file].file_id, kinds.checks_climate(file.kinds, file.options)
         return Load(conn, self.settings, key, list(piece.problems), checks_climate=is_checked)
 
     def _count(self, piece: Piece, counts: Counts) -> None:
@@ -274,26 +261,13 @@ class Loader:
 
 def _report(conn: Connection, loader: Loader) -> Ingested:
     has_bearing = any(file.kind in ("irrigation_totals", "stations") for file in loader.reports)
-    return Ingested(
-        loader.reports,
-        input_files.waiting_stations(conn),
-        loader.is_dry_run,
-        unused_totals=input_files.unused_totals(conn) if has_bearing else [],
-    )
+    waiting = input_files.waiting_stations(conn)
+    unused = input_files.unused_totals(conn) if has_bearing else []
+    return Ingested(loader.reports, waiting, loader.is_dry_run, unused_totals=unused)
 
 
 def _is_weather_or_end(piece: Piece) -> bool:
     return piece.block is None or isinstance(piece.block, WeatherRows)
-
-
-def _read_batches(
-    paths: Sequence[Path], options: Options, settings: Settings, *, keep: bool
-) -> Iterator[list[Piece]]:
-    """Yield as many pieces as one transaction should take. With `keep` their files are archived."""
-    for batch in _batches(_read_files(paths, options, settings, keep=keep)):
-        if keep:
-            archive.flush(settings.home, {p.file.sha256 for p in batch if p.file.sha256})
-        yield batch
 
 
 def read_file(
@@ -308,16 +282,15 @@ def read_file(
     refusal = None
     file.sha256 = sha256 or archive.hash_of(found.path)
     try:
-        parts = recognise(source)
+        parts = kinds.recognise(source)
         file.kinds = sorted({kind.name for kind, _ in parts})
         file.rank = min((kind.rank for kind, _ in parts), default=DAILY_RANK)
-        file.options = options_to_keep(source, file.kinds)
+        file.options = kinds.options_to_keep(source, file.kinds)
         file.is_reply = source.is_reply
         # The service and the V3.0 archive do send days and months on which nothing was observed.
-        is_empty = bool(parts) and not (
-            file.is_reply or file.kinds == ["native"] or source.trusts("empty")
-        )
-        for kind, block in blocks_of(parts):
+        may_be_empty = file.is_reply or file.kinds == ["native"] or source.trusts("empty")
+        is_empty = bool(parts) and not may_be_empty
+        for kind, block in kinds.blocks_of(parts):
             if source.is_name_used:
                 file.options["file_name"] = source.name
             is_empty = is_empty and not _has_values(block)
@@ -331,6 +304,7 @@ def read_file(
 
 
 def _batches(pieces: Iterable[Piece]) -> Iterator[list[Piece]]:
+    """Yield as many pieces as one transaction should take."""
     batch: list[Piece] = []
     rows, month = 0, None
     for piece in pieces:
@@ -347,6 +321,12 @@ def _batches(pieces: Iterable[Piece]) -> Iterator[list[Piece]]:
             rows += 3 * len(piece.block) if isinstance(piece.block, Sized) else _BATCH_ROWS
         month = month_in_name(piece.file.name)
     if batch:
+        yield batch
+
+
+def _flushed(settings: Settings, batches: Iterable[list[Piece]]) -> Iterator[list[Piece]]:
+    for batch in batches:
+        archive.flush(settings.home, {piece.file.sha256 for piece in batch if piece.file.sha256})
         yield batch
 
 
@@ -378,12 +358,9 @@ def _archived(
             if found.path:
                 try:
                     sha256 = archive.keep(settings.home, found.path, for_reader)
-                    kept = (
-                        for_reader
-                        if for_reader.exists()
-                        else archive.archived_path(settings.home, sha256)
-                    )
-                    copy = replace(found, path=kept)
+                    copy = replace(found, path=for_reader)
+                    if not for_reader.exists():
+                        copy = replace(found, path=archive.archived_path(settings.home, sha256))
                 except DroughtOpsError as error:
                     copy = replace(found, path=None, refusal=str(error))
             yield copy, sha256, for_reader

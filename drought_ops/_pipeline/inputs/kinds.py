@@ -24,7 +24,6 @@ from drought_ops._feeds.formats import (
     study_tables,
     weather,
 )
-from drought_ops._feeds.formats.native import element_in_name
 from drought_ops._pipeline.inputs import storage
 from drought_ops._pipeline.inputs.storage import Storage
 from drought_ops._records import DAILY_RANK, GHCN_RANK, HOURLY_RANK
@@ -196,7 +195,7 @@ def options_to_keep(source: Source, kinds: list[str]) -> dict[str, Any]:
     """Return all that a later reading needs to give the same rows."""
     options = replace(source.options, kind=None)
     if kinds == ["native"]:
-        element = options.element or element_in_name(source.name)
+        element = options.element or native.element_in_name(source.name)
         options = Options(element=element, is_unended=options.is_unended)
     given = asdict(options) | {"column_names": source.settings.column_names}
     return {name: value for name, value in given.items() if value}

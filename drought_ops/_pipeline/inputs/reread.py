@@ -66,7 +66,7 @@ def reread(monitor: Monitor, wanted: Sequence[str] = (), *, mend: bool = False) 
                     result.not_read += 1
                     continue
                 result.files_read += 1
-                if found := _try(conn, monitor.settings, file, mend=mend):
+                if found := _try(Load(conn, monitor.settings, key), file, mend=mend):
                     result.differences.append(found)
                     if mend and not found.refusal:
                         conn.commit()
@@ -93,34 +93,26 @@ def _is_readable(file: InputFile) -> bool:
     return bool(file.sha256) and is_ours and file.options.keys() <= _OPTIONS
 
 
-def _try(
-    conn: Connection, settings: Settings, file: InputFile, *, mend: bool
-) -> FileDifference | None:
-    path = archived_path(settings.home, file.sha256)
+def _try(load: Load, file: InputFile, *, mend: bool) -> FileDifference | None:
+    path = archived_path(load.settings.home, file.sha256)
     found = FileDifference(file.file_key, file.file_name, path, ", ".join(file.kinds))
     try:
-        with plain_copy(settings.home, file.sha256) as path:
-            return _compare(conn, settings, file, path, found, mend=mend)
+        with plain_copy(load.settings.home, file.sha256) as path:
+            return _compare(load, file, path, found, mend=mend)
     except LostCopyError:
         return replace(found, refusal="its copy in the archive is gone or damaged; ingest it again")
 
 
 def _compare(
-    conn: Connection,
-    settings: Settings,
-    file: InputFile,
-    path: Path,
-    found: FileDifference,
-    *,
-    mend: bool,
+    load: Load, file: InputFile, path: Path, found: FileDifference, *, mend: bool
 ) -> FileDifference | None:
     """Load a file over what it gave before, and return what differs, if anything does."""
-    unread = []
+    conn, unread = load.conn, []
     try:
         before = weather.count_owned(conn, file)
         # Laying the file over itself is quick, and is enough unless something must be taken away.
         with conn.begin_nested() as trial:
-            report, seen = _load(conn, settings, file, path)
+            report, seen = _load(load, file, path)
             after = weather.count_owned(conn, input_files.describe(conn, file.file_key))
             has_others = any(KINDS[kind].storage.store for kind in file.kinds)
             lost_rows = max(report.refused - file.rows_refused, 0) if has_others else 0
@@ -132,8 +124,8 @@ def _compare(
         if has_others:
             found.added, found.changed, found.removed = report.added, report.changed, lost_rows
         if is_stale and (mend or file.first_date or is_other_kind):
-            unread = remove_file(Load(conn, settings, file.file_key))
-            report, _ = _load(conn, settings, file, path)
+            unread = remove_file(load)
+            report, _ = _load(load, file, path)
     except DroughtOpsError as error:
         return replace(found, refusal=str(error))
     found.kind_now = report.kind
@@ -160,18 +152,15 @@ def _count_weather(conn: Connection, found: FileDifference, before: int) -> None
     ]
 
 
-def _load(
-    conn: Connection, settings: Settings, file: InputFile, path: Path
-) -> tuple[FileReport, int]:
+def _load(load: Load, file: InputFile, path: Path) -> tuple[FileReport, int]:
     """Load the file under its old number. Return too how many values in use it gave this time."""
-    pieces = _pieces(settings, file, path)
+    conn, pieces = load.conn, _pieces(load.settings, file, path)
     first = next(pieces)
     if first.block is None and first.refusal:
-        return FileReport(
-            file.file_name, path, file.file_key, "", True, {}, refusal=first.refusal
-        ), 0
+        report = FileReport(file.file_name, path, file.file_key, "", True, {})
+        return replace(report, refusal=first.refusal), 0
     input_files.restate(conn, file.file_key, first.file.kinds, first.file.rank, first.file.options)
-    loader, seen = Loader(settings, is_dry_run=True), 0
+    loader, seen = Loader(load.settings, is_dry_run=True), 0
     for piece in chain([first], pieces):
         loader.write(conn, [piece])
         if isinstance(rows := piece.block, WeatherRows) and len(rows):

@@ -150,9 +150,8 @@ def _of_stations(table: Claims, scope: Literal["irrigation", "stages"]) -> Stora
         else:
             days = pd.to_datetime(changed["date"])
         firsts = days.groupby(changed["station_key"]).min()
-        marks.records_changed(
-            load.conn, scope, dict(zip(firsts.index.tolist(), firsts.dt.date, strict=True))
-        )
+        by_key = dict(zip(firsts.index.tolist(), firsts.dt.date, strict=True))
+        marks.records_changed(load.conn, scope, by_key)
 
     return Storage(store, lambda load: mark(load, table.remove(load.conn, load.file_key)))
 

@@ -16,17 +16,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from drought_ops._feeds.weather_checks import (
-    CLIMATE_ADVICE,
-    COMPARED,
-    FEWEST_DAYS,
-    SCREENED,
-    STUCK_DAYS,
-    Reference,
-    doubts,
-    standard_pressure_hpa,
-    verdict,
-)
+from drought_ops._feeds import weather_checks
+from drought_ops._feeds.weather_checks import COMPARED, SCREENED, Reference, doubts
 from drought_ops._pipeline.inputs.storage import Load
 from drought_ops._pipeline.monitor import Monitor
 from drought_ops._records import (
@@ -51,13 +42,11 @@ from drought_ops._store.inputs.weather import KeyedRows
 from drought_ops.science._et0 import sun
 from drought_ops.science._geography import nearest_in_reach
 
+_Days = NDArray[np.datetime64]
+
 _SUNSHINE_MARGIN_H = 2.0
 _RADIATION_MARGIN_MJ = 1.0  # Twilight, and a sensor's offset.
-_OVER_HOURS: dict[str, Callable[..., NDArray[np.int32]]] = {
-    "precip": np.sum,
-    "tmax": np.max,
-    "tmin": np.min,
-}
+_OVER_HOURS: dict[str, Callable[..., Any]] = {"precip": np.sum, "tmax": np.max, "tmin": np.min}
 
 
 class WeatherBlock(NamedTuple):
@@ -90,17 +79,14 @@ def store_weather(
             first, last = rows.date.min().item(), rows.date.max().item()
             input_files.widen_extent(conn, load.file_key, _ranges(keys), first, last)
     if stays:
-        names = [name for name in stays[0] if name != "station"]
-        placed = pd.DataFrame(
-            {name: np.concatenate([stay[name] for stay in stays]) for name in names}
-        )
-        if len(placed := placed.dropna(subset=["lat", "lon"])):
+        columns = {name: np.concatenate([stay[name] for stay in stays]) for name in stays[0]}
+        if len(placed := pd.DataFrame(columns).dropna(subset=["lat", "lon"])):
             stations.add_weather_positions(conn, placed)
             stations.refresh(conn, placed["station_key"].unique().tolist())
     latitudes = stations.latitudes(conn)
     for at, (load, _, rows) in enumerate(blocks):
         if load.checks_climate:
-            load.problems.extend(_refuse_foreign_pressure(conn, rows))
+            _refuse_foreign_pressure(load, rows)
         if rows.hour is not None and len(rows):
             parts[at] = _whole_days(*weather.join_hours(conn, parts[at]))
         if "sunshine" in rows.values:
@@ -142,10 +128,16 @@ def _clash(name: str, origin: str | None) -> str:
     )
 
 
-def _sun(lat: NDArray[np.float64], days: NDArray[np.datetime64]) -> tuple[Any, Any]:
+def _sun(lat: NDArray[np.float64], days: _Days) -> tuple[Any, ...]:
     """Return the radiation at the top of the atmosphere in MJ/m2, and the hours of daylight."""
-    top_mj, daylight_h = sun(lat, (days - days.astype("M8[Y]")).astype(int) + 1)[:2]
-    return top_mj, daylight_h
+    return sun(lat, (days - days.astype("M8[Y]")).astype(int) + 1)[:2]
+
+
+def _refuse(load: Load, rows: WeatherRows, element: str, at: Any, fault: str) -> None:
+    """Take one value out, and report it."""
+    reason = f"{ELEMENTS[element].label} {rows.values[element][at] / 10:g} {fault}"
+    load.problems.append(Problem(int(rows.line[at]), reason))
+    rows.drop(element, at)
 
 
 def _refuse_impossible_sunshine(load: Load, rows: WeatherRows, lat: NDArray[np.float64]) -> None:
@@ -155,21 +147,14 @@ def _refuse_impossible_sunshine(load: Load, rows: WeatherRows, lat: NDArray[np.f
     daylight = _sun(lat[long], rows.date[long])[1]
     bad = sunshine[long] / 10 > daylight + _SUNSHINE_MARGIN_H
     for at, hours in zip(long[bad], daylight[bad], strict=True):
-        reason = f"sunshine_h {sunshine[at] / 10:g} is well past the {hours:.1f} hours of daylight"
-        load.problems.append(Problem(int(rows.line[at]), reason))
-        rows.drop("sunshine", at)
+        _refuse(load, rows, "sunshine", at, f"is well past the {hours:.1f} hours of daylight")
 
 
 def _refuse_impossible_radiation(load: Load, rows: WeatherRows, lat: NDArray[np.float64]) -> None:
-    radiation = rows.values["radiation"]
     top_mj = _sun(lat, rows.date)[0]
-    for at in np.flatnonzero(radiation / 10 > top_mj + _RADIATION_MARGIN_MJ):
-        reason = (
-            f"radiation_mj_m2 {radiation[at] / 10:g} is more than the {top_mj[at]:.1f} "
-            "that reach the top of the atmosphere"
-        )
-        load.problems.append(Problem(int(rows.line[at]), reason))
-        rows.drop("radiation", at)
+    for at in np.flatnonzero(rows.values["radiation"] / 10 > top_mj + _RADIATION_MARGIN_MJ):
+        fault = f"is more than the {top_mj[at]:.1f} that reach the top of the atmosphere"
+        _refuse(load, rows, "radiation", at, fault)
 
 
 def _whole_days(
@@ -192,9 +177,8 @@ def _whole_days(
 def _ranges(keys: NDArray[np.int32]) -> list[tuple[int, int]]:
     keys = np.sort(keys)
     breaks = np.flatnonzero(np.diff(keys) != 1)
-    return list(
-        zip(keys[np.r_[0, breaks + 1]].tolist(), keys[np.r_[breaks, -1]].tolist(), strict=True)
-    )
+    lows, highs = keys[np.r_[0, breaks + 1]], keys[np.r_[breaks, -1]]
+    return list(zip(lows.tolist(), highs.tolist(), strict=True))
 
 
 # Judging a block before it is stored
@@ -209,7 +193,8 @@ _COLUMNS = dict.fromkeys(COMPARED, "i2")
 def climate_fault(conn: Connection, rows: WeatherRows) -> str | None:
     """Return why the block cannot be its stations' weather, if most of those judged disagree."""
     counts = np.bincount(rows.station, minlength=len(rows.station_ids))
-    places = {rows.station_ids[at]: at for at in np.flatnonzero(counts >= FEWEST_DAYS)}
+    long_enough = np.flatnonzero(counts >= weather_checks.FEWEST_DAYS)
+    places = {rows.station_ids[at]: at for at in long_enough}
     if rows.hour is not None or rows.grid_source or not places:
         return None
     known = screening.describe_stations(conn, list(places))
@@ -219,54 +204,47 @@ def climate_fault(conn: Connection, rows: WeatherRows) -> str | None:
         record, around = _record(conn, station, own.date), _around(conn, station, own.date)
         for name, found in verdicts.items():
             references = [*_normals(record, name, own.date), *_same_days(around, name, own.date)]
-            said = verdict(name, from_tenths(own.values[name]), references)
+            said = weather_checks.verdict(name, from_tenths(own.values[name]), references)
             if said is not None:
                 found.append(said and f"station {station.station_id} has {said}")
     for found in verdicts.values():
         if len(faults := [said for said in found if said]) > len(found) / 2:
-            return f"{faults[0]}. {CLIMATE_ADVICE}"
+            return f"{faults[0]}. {weather_checks.CLIMATE_ADVICE}"
     return None
 
 
-def _refuse_foreign_pressure(conn: Connection, rows: WeatherRows) -> list[Problem]:
+def _refuse_foreign_pressure(load: Load, rows: WeatherRows) -> None:
     """Take out the pressure of stations where it does not fit the height, as at sea level."""
-    problems: list[Problem] = []
     names = [name for name in rows.values if ELEMENTS[name].quantity == "pressure"]
     if not names or rows.grid_source:
-        return problems
-    heights = {
-        s.station_id: s.elevation_m for s in screening.describe_stations(conn, rows.station_ids)
-    }
+        return
+    stored = screening.describe_stations(load.conn, rows.station_ids)
+    heights = {station.station_id: station.elevation_m for station in stored}
     height = np.array([heights.get(name) for name in rows.station_ids], float)
     if rows.positions:  # A station may have stood elsewhere in the file's years.
         own = ~np.isnan(rows.positions.elevation_m)
         height[rows.positions.station[own]] = rows.positions.elevation_m[own]
-    expected = standard_pressure_hpa(height)
+    expected = weather_checks.standard_pressure_hpa(height)
     for name in names:
         column = rows.values[name]
         known = column != NO_VALUE
         count = np.bincount(rows.station[known], minlength=len(height))
-        mean = np.bincount(rows.station[known], column[known] / 10, len(height)) / np.maximum(
-            count, 1
-        )
+        total = np.bincount(rows.station[known], column[known] / 10, len(height))
+        mean = total / np.maximum(count, 1)
         # Weather moves a day's pressure by 40 hPa, but a year's by a few.
         room = np.where((count >= 300) & (rows.hour is None), 30, 50)
         is_wrong = ((mean > expected + room) & (mean > 985)) | (np.abs(mean - expected) > 120)
         for at in np.flatnonzero(known & is_wrong[rows.station]):
             station = rows.station[at]
-            reason = (
-                f"{ELEMENTS[name].label} {column[at] / 10:g} does not fit a height of "
-                f"{height[station]:,.0f} m, which has about {expected[station]:.0f}; it may be "
-                "sea-level pressure. If it is the station's own, add --trust climate"
+            fault = (
+                f"does not fit a height of {height[station]:,.0f} m, which has about "
+                f"{expected[station]:.0f}; it may be sea-level pressure. If it is the station's "
+                "own, add --trust climate"
             )
-            problems.append(Problem(int(rows.line[at]), reason))
-            rows.drop(name, at)
-    return problems
+            _refuse(load, rows, name, at, fault)
 
 
-def _record(
-    conn: Connection, station: StoredStation, days: NDArray[np.datetime64]
-) -> dict[str, Any]:
+def _record(conn: Connection, station: StoredStation, days: _Days) -> dict[str, Any]:
     """Read the stored years that are nearest to the file's."""
     if station.first_date is None or station.last_date is None:
         return {}
@@ -274,20 +252,15 @@ def _record(
     return read_series(conn, "weather", _COLUMNS, [station.station_key], last - 2 * _RECORD, last)
 
 
-def _around(
-    conn: Connection, station: StoredStation, days: NDArray[np.datetime64]
-) -> dict[str, Any]:
-    keys = screening.similar_neighbours(
-        conn, station.station_key, _COMPARED_NEIGHBOURS, _SAME_HEIGHT_M
-    )
+def _around(conn: Connection, station: StoredStation, days: _Days) -> dict[str, Any]:
+    key = station.station_key
+    keys = screening.similar_neighbours(conn, key, _COMPARED_NEIGHBOURS, _SAME_HEIGHT_M)
     if len(keys) < _FEWEST_NEIGHBOURS:
         return {}
     return read_series(conn, "weather", _COLUMNS, keys, days.min().item(), days.max().item())
 
 
-def _normals(
-    record: dict[str, Any], name: str, days: NDArray[np.datetime64]
-) -> Iterator[Reference]:
+def _normals(record: dict[str, Any], name: str, days: _Days) -> Iterator[Reference]:
     if not record:
         return
     # Days that the file replaces are no witness against it: it may be their correction.
@@ -301,9 +274,7 @@ def _normals(
     yield Reference("its stored record", normal, normal, is_same_days=False)
 
 
-def _same_days(
-    around: dict[str, Any], name: str, days: NDArray[np.datetime64]
-) -> Iterator[Reference]:
+def _same_days(around: dict[str, Any], name: str, days: _Days) -> Iterator[Reference]:
     if not around:
         return
     grid = np.full((_COMPARED_NEIGHBOURS, len(days)), np.nan)
@@ -322,7 +293,13 @@ def _same_days(
 
 _NEIGHBOURS = 12
 _STATIONS_AT_ONCE = 5_000
-_MARGIN = timedelta(STUCK_DAYS - 1)
+_MARGIN = timedelta(weather_checks.STUCK_DAYS - 1)
+
+
+class _Screening(NamedTuple):
+    network: WeatherStations
+    near: NDArray[np.intp]  # Each station's neighbours, as places in the network or -1.
+    written: Written | None
 
 
 def screen(monitor: Monitor, written: Written | None = None) -> None:
@@ -337,43 +314,33 @@ def screen(monitor: Monitor, written: Written | None = None) -> None:
         near = nearest_in_reach(network.lat, network.lon, _NEIGHBOURS, REACH_KM)
         spans = [(e.station_keys, e.first_date - _MARGIN, e.last_date + _MARGIN) for e in entries]
         years = sorted({y for _, first, last in spans for y in range(first.year, last.year + 1)})
+        run = _Screening(network, near, written)
         with ThreadPoolExecutor(min(monitor.settings.workers, 3)) as pool:
-            list(pool.map(partial(_screen_year, monitor, network, near, written, spans), years))
+            list(pool.map(partial(_screen_year, monitor, run, spans), years))
         screening.done(conn, [entry.entry_key for entry in entries])
 
 
 def _screen_year(
-    monitor: Monitor,
-    network: WeatherStations,
-    near: NDArray[np.intp],
-    written: Written | None,
-    spans: list[tuple[list[int], date, date]],
-    year: int,
+    monitor: Monitor, run: _Screening, spans: list[tuple[list[int], date, date]], year: int
 ) -> None:
     """Screen a year's changed days, at the stations that changed and at their neighbours."""
     spans = [span for span in spans if span[1].year <= year <= span[2].year]
     first = max(min(span[1] for span in spans), date(year, 1, 1))
     last = min(max(span[2] for span in spans), date(year, 12, 31))
     changed = np.unique(np.concatenate([span[0] for span in spans]))
-    is_changed = np.append(np.isin(network.keys, changed), False)
-    judged = np.flatnonzero(is_changed[:-1] | is_changed[near].any(axis=1))
+    is_changed = np.append(np.isin(run.network.keys, changed), False)
+    judged = np.flatnonzero(is_changed[:-1] | is_changed[run.near].any(axis=1))
     with monitor.db.begin() as conn:
-        gone = np.setdiff1d(changed, network.keys)
+        gone = np.setdiff1d(changed, run.network.keys)
         screening.replace_doubts(conn, gone.tolist(), first, last, {"station_key": gone[:0]})
         for start in range(0, len(judged), _STATIONS_AT_ONCE):
-            some = judged[start : start + _STATIONS_AT_ONCE]
-            _screen_block(conn, network, near, written, some, first, last)
+            _screen_block(conn, run, judged[start : start + _STATIONS_AT_ONCE], first, last)
 
 
 def _screen_block(
-    conn: Connection,
-    network: WeatherStations,
-    near: NDArray[np.intp],
-    written: Written | None,
-    judged: NDArray[np.intp],
-    first: date,
-    last: date,
+    conn: Connection, run: _Screening, judged: NDArray[np.intp], first: date, last: date
 ) -> None:
+    network, near, written = run
     around = near[judged]
     read = np.union1d(judged, around[around >= 0])
     row_of = np.full(len(network.keys) + 1, -1)

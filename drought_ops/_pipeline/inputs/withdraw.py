@@ -10,14 +10,8 @@ import numpy as np
 from drought_ops._errors import DroughtOpsError
 from drought_ops._feeds.files.source import CHECKS, RefusedFileError, Source
 from drought_ops._feeds.files.unpack import files_under, unpacked
+from drought_ops._pipeline.inputs import kinds
 from drought_ops._pipeline.inputs.archive import LostCopyError, hash_of, plain_copy, scratch_folder
-from drought_ops._pipeline.inputs.kinds import (
-    KINDS,
-    blocks_of,
-    checks_climate,
-    options_as_kept,
-    recognise,
-)
 from drought_ops._pipeline.inputs.storage import Load
 from drought_ops._pipeline.inputs.weather import WeatherBlock, screen, store_weather
 from drought_ops._pipeline.monitor import Monitor, recorded
@@ -52,7 +46,7 @@ def withdraw(monitor: Monitor, wanted: str | Path | int) -> list[Withdrawn]:
         raise DroughtOpsError(
             f"Several files are known as {wanted}; give the number of one:{choices}"
         )
-    warnings = {}
+    warnings: dict[int, list[str]] = {file.file_key: [] for file in found}
     with recorded(monitor, "withdraw"):
         # The newest first, so that each restores as little as possible.
         for file in reversed(found):
@@ -62,9 +56,7 @@ def withdraw(monitor: Monitor, wanted: str | Path | int) -> list[Withdrawn]:
                     load = Load(conn, monitor.settings, file.file_key)
                     warnings[file.file_key] = remove_file(load)
         screen(monitor)
-    return [
-        Withdrawn(file.file_key, file.file_name, warnings.get(file.file_key, [])) for file in found
-    ]
+    return [Withdrawn(file.file_key, file.file_name, warnings[file.file_key]) for file in found]
 
 
 def remove_file(load: Load) -> list[str]:
@@ -72,7 +64,7 @@ def remove_file(load: Load) -> list[str]:
     file = input_files.describe(load.conn, load.file_key)
     input_files.mark_withdrawn(load.conn, load.file_key)
     for name in file.kinds:
-        if withdraw := KINDS[name].storage.withdraw:
+        if withdraw := kinds.KINDS[name].storage.withdraw:
             withdraw(load)
     first, last = file.first_date, file.last_date
     unread = _remove_weather(load, file, first, last) if first and last else []
@@ -99,12 +91,9 @@ def _remove_weather(load: Load, file: InputFile, first: date, last: date) -> lis
     """
     conn, keys = load.conn, input_files.stations_of(load.conn, file.file_key)
     # Positions are kept by year, so their files are read for the whole of each.
-    others = input_files.overlapping(
-        conn, file.file_key, date(first.year, 1, 1), date(last.year, 12, 31)
-    )
-    joined = [
-        other.file_key for other in others if "hourly" in other.kinds and "hourly" in file.kinds
-    ]
+    years = date(first.year, 1, 1), date(last.year, 12, 31)
+    others = input_files.overlapping(conn, file.file_key, *years)
+    joined = [one.file_key for one in others if "hourly" in one.kinds and "hourly" in file.kinds]
     weather.remove_hours(conn, file.file_key)
     weather.erase(conn, file.file_key, joined, keys, first, last)
     stations.remove_weather_positions(conn, keys, first, last)
@@ -113,7 +102,7 @@ def _remove_weather(load: Load, file: InputFile, first: date, last: date) -> lis
     batch: list[WeatherBlock] = []
     unread: list[str] = []
     for other in others:
-        is_checked = checks_climate(other.kinds, other.options)
+        is_checked = kinds.checks_climate(other.kinds, other.options)
         for rows in _read_again(load, other, unread):
             rows = rows.of_stations(np.array([name in ids for name in rows.station_ids], bool))
             days = (rows.date >= np.datetime64(first)) & (rows.date <= np.datetime64(last))
@@ -146,16 +135,15 @@ def _read_again(load: Load, file: InputFile, unread: list[str]) -> Iterator[Weat
 
 def _blocks(load: Load, file: InputFile, path: Path) -> Iterator[WeatherRows]:
     kind = file.kinds[0] if len(file.kinds) == 1 else None
-    options, settings = options_as_kept(file, load.settings, kind)
+    options, settings = kinds.options_as_kept(file, load.settings, kind)
     # An earlier version may have taken what today's checks refuse. It stands until it is withdrawn.
     for trust in (options.trust, CHECKS):
         source = Source(path, file.file_name, replace(options, trust=trust), settings)
         # Rows that lay in the future then were refused, and stay so.
         source.today = file.last_date or source.today
         try:
-            for _, block in blocks_of(
-                [part for part in recognise(source) if not part[0].storage.store]
-            ):
+            parts = [part for part in kinds.recognise(source) if not part[0].storage.store]
+            for _, block in kinds.blocks_of(parts):
                 source.take_problems()
                 yield block
             return

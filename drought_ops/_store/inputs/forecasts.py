@@ -9,21 +9,15 @@ import pandas as pd
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from drought_ops._records import (
-    FORECAST_ELEMENTS,
-    LONGEST_FORECAST_DAYS,
-    NO_VALUE,
-    Counts,
-    from_tenths,
-)
+from drought_ops import _records
+from drought_ops._records import FORECAST_ELEMENTS, LONGEST_FORECAST_DAYS, NO_VALUE, Counts
 from drought_ops._store.db.bulk import array_text
 from drought_ops._store.db.connection import execute, rows
 from drought_ops._store.inputs.claims import stage
 
 _KEY = ["station_key", "issued", "source"]
-_PACKED = "file_key, days, members, " + ", ".join(
-    f"array_send({name})" for name in FORECAST_ELEMENTS
-)
+_ARRAYS = ", ".join(f"array_send({name})" for name in FORECAST_ELEMENTS)
+_PACKED = f"file_key, days, members, {_ARRAYS}"
 _ARRAY_HEADER_BYTES = 20
 
 
@@ -40,7 +34,7 @@ class Issue(NamedTuple):
     @property
     def values(self) -> NDArray[np.float64]:
         """Return by (element of FORECAST_ELEMENTS, member, day after `issued`); NaN if missing."""
-        return from_tenths(self.tenths)
+        return _records.from_tenths(self.tenths)
 
 
 def add(conn: Connection, file_key: int, records: pd.DataFrame) -> Counts:
@@ -134,7 +128,7 @@ def read_latest(
         last=last,
         day=day,
     )
-    return [_issue(*row) for row in found]
+    return list(map(_issue, found))
 
 
 def _stored(
@@ -153,25 +147,17 @@ def _stored(
         days=wanted["issued"].dt.date.tolist(),
         sources=wanted["source"].tolist(),
     )
-    return {tuple(row[:3]): _issue(*row) for row in found}
+    return {tuple(row[:3]): _issue(row) for row in found}
 
 
-def _issue(
-    key: int,
-    issued: date,
-    source: str,
-    file_key: int,
-    days: int,
-    members: list[int],
-    *elements: Any,
-) -> Issue:
+def _issue(row: Sequence[Any]) -> Issue:
+    key, issued, source, file_key, days, members, *elements = row
     tenths = np.full((len(elements), len(members) * days), NO_VALUE, np.int16)
-    for row, sent in zip(tenths, elements, strict=True):
+    for values, sent in zip(tenths, elements, strict=True):
         if sent:  # Each value follows its length, which takes four bytes.
-            row[:] = np.frombuffer(sent, ">i2", offset=_ARRAY_HEADER_BYTES)[2::3]
-    return Issue(
-        key, issued, source, file_key, np.array(members), tenths.reshape(len(elements), -1, days)
-    )
+            values[:] = np.frombuffer(sent, ">i2", offset=_ARRAY_HEADER_BYTES)[2::3]
+    by_member = tenths.reshape(len(elements), -1, days)
+    return Issue(key, issued, source, file_key, np.array(members), by_member)
 
 
 def _widened(

@@ -246,9 +246,8 @@ def unused_totals(conn: Connection) -> list[str]:
 
 def waiting_stations(conn: Connection) -> list[str]:
     """Return the ids of stations that have data but no position."""
-    return [
-        row[0] for row in rows(conn, "SELECT station_id FROM drought.waiting_station ORDER BY 1")
-    ]
+    sql = "SELECT station_id FROM drought.waiting_station ORDER BY 1"
+    return [station_id for (station_id,) in rows(conn, sql)]
 
 
 def _files(conn: Connection, where: str, **params: Any) -> list[InputFile]:

@@ -7,22 +7,12 @@ from typing import Any
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from drought_ops._records import from_tenths
+from drought_ops._records import ELEMENT_OF_LABEL, HOURLY_ELEMENTS, from_tenths
 from drought_ops._store.db.bulk import copy_out, read_series
 from drought_ops._store.db.connection import rows
 
-ELEMENTS = {
-    "precip_mm": "precip",
-    "tmax_c": "tmax",
-    "tmin_c": "tmin",
-    "tmean_c": "tmean",
-    "rh_pct": "rh",
-    "vapour_hpa": "vapour",
-    "wind_ms": "wind",
-    "sunshine_h": "sunshine",
-    "pressure_hpa": "pressure",
-    "radiation_mj_m2": "radiation",
-}
+_USED = {*HOURLY_ELEMENTS, "sunshine", "radiation"}
+ELEMENTS = {label: name for label, name in ELEMENT_OF_LABEL.items() if name in _USED}
 FILLED_ELEMENTS = ("precip_mm", "tmax_c", "tmin_c")
 
 

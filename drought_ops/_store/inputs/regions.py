@@ -12,7 +12,6 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -20,12 +19,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyproj
 import shapely
-from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from drought_ops._errors import UsageError
 from drought_ops._store.db.bulk import copy_out
-from drought_ops._store.db.connection import execute, frame, rows, scalar
+from drought_ops._store.db.connection import dicts, execute, frame, rows, scalar
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -136,13 +134,12 @@ def write_cropland(conn: Connection, shapes: Sequence[Any]) -> None:
 
 
 def count_levels(conn: Connection) -> list[dict[str, Any]]:
-    found = rows(
+    return dicts(
         conn,
         """SELECT level, count(*) AS regions, sum(area_km2) AS area_km2,
                   sum(counted_km2) AS counted_km2, string_agg(DISTINCT source, ', ') AS sources
            FROM drought_store.region GROUP BY level ORDER BY 2, 1""",
     )
-    return [dict(row._mapping) for row in found]
 
 
 def read_outlines(
@@ -184,18 +181,6 @@ def _to_albers() -> pyproj.Transformer:
 
 
 # Cells and weights
-
-
-@dataclass(frozen=True)
-class _GradedStations:
-    keys: NDArray[np.int32]
-    lat: NDArray[np.float64]
-    lon: NDArray[np.float64]
-    first_day: NDArray[np.datetime64]
-    last_day: NDArray[np.datetime64]
-
-    def in_service(self, day: date) -> NDArray[np.bool_]:
-        return (self.first_day <= np.datetime64(day)) & (np.datetime64(day) <= self.last_day)
 
 
 def report_day(conn: Connection, day: date) -> None:
@@ -249,23 +234,30 @@ def refresh_weights(conn: Connection, reach_km: float) -> int:
 
     Return how many weights had to be computed.
     """
-    stations = _read_stations(conn)
+    keys, lat, lon, first_day, last_day = copy_out(
+        conn,
+        """SELECT station_key, ST_Y(geom), ST_X(geom), first_date, last_date + %(grace)s
+           FROM drought_store.station JOIN drought_store.graded_station USING (station_key)
+           WHERE geom IS NOT NULL AND first_date IS NOT NULL ORDER BY station_key""",
+        {"keys": "i4", "lat": "f8", "lon": "f8", "first_day": "M8[D]", "last_day": "M8[D]"},
+        grace=SERVICE_GRACE_DAYS,
+    ).values()
     stored = dict(map(tuple, rows(conn, "SELECT date, layout FROM drought_store.region_day")))
     built = set(stored.values())
     # Days with as many openings and closings behind them have the same stations.
     days = np.array(list(stored), "M8[D]")
-    opened = np.searchsorted(np.sort(stations.first_day), days, "right")
-    closed = np.searchsorted(np.sort(stations.last_day), days, "left")
+    opened = np.searchsorted(np.sort(first_day), days, "right")
+    closed = np.searchsorted(np.sort(last_day), days, "left")
     layouts: dict[int, int] = {}
     changed = {}
     for day, era in zip(stored, (opened + closed).tolist(), strict=True):
         if era not in layouts:
-            serving = stations.in_service(day)
-            network = stations.keys[serving], stations.lat[serving], stations.lon[serving]
+            serving = (first_day <= np.datetime64(day)) & (np.datetime64(day) <= last_day)
+            network = keys[serving], lat[serving], lon[serving]
             content = b"".join(a.tobytes() for a in (*network, np.float64(reach_km)))
             layouts[era] = int.from_bytes(hashlib.sha256(content).digest()[:8], signed=True)
             if layouts[era] not in built:
-                _lay_out(conn, layouts[era], *network, reach_km)
+                _lay_out(conn, layouts[era], network, reach_km)
                 built.add(layouts[era])
         if stored[day] != layouts[era]:
             changed[day] = layouts[era]
@@ -282,26 +274,8 @@ def refresh_weights(conn: Connection, reach_km: float) -> int:
     return _weigh(conn)
 
 
-def _read_stations(conn: Connection) -> _GradedStations:
-    found = copy_out(
-        conn,
-        """SELECT station_key, ST_Y(geom), ST_X(geom), first_date, last_date + %(grace)s
-           FROM drought_store.station JOIN drought_store.graded_station USING (station_key)
-           WHERE geom IS NOT NULL AND first_date IS NOT NULL ORDER BY station_key""",
-        {"keys": "i4", "lat": "f8", "lon": "f8", "first_day": "M8[D]", "last_day": "M8[D]"},
-        grace=SERVICE_GRACE_DAYS,
-    )
-    return _GradedStations(**found)
-
-
-def _lay_out(
-    conn: Connection,
-    layout: int,
-    keys: NDArray[np.int32],
-    lat: NDArray[np.float64],
-    lon: NDArray[np.float64],
-    reach_km: float,
-) -> None:
+def _lay_out(conn: Connection, layout: int, network: Sequence[Any], reach_km: float) -> None:
+    keys, lat, lon = network
     if not len(keys):
         return
     x, y = shapely.get_coordinates(projected(shapely.points(lon, lat))).round(1).T

@@ -138,12 +138,11 @@ class _StationDays:
                 # A value that was flagged as wrong leaves its place held, but empty. So neither an
                 # earlier file nor a lower rank brings it back.
                 held = take & (owner != 0)
-                takes_out = (
-                    part.rows.flagged_wrong(name) & (old != NO_VALUE) & (owner <= part.file_key)
-                )
+                is_earlier = owner <= part.file_key
+                takes_out = part.rows.flagged_wrong(name) & (old != NO_VALUE) & is_earlier
                 takes_out &= (rank == part.rank) | (part.rank == DAILY_RANK)
                 added |= take & ~held
-                wins = (rank < part.rank) | ((rank == part.rank) & (owner <= part.file_key))
+                wins = (rank < part.rank) | ((rank == part.rank) & is_earlier)
                 differs = (old != new) | ((flags ^ part.rows.flags) & bits != 0)
                 replaces = (held & wins & differs) | takes_out
                 self._remember(name, at[replaces], owner[replaces], part.file_key)
@@ -159,14 +158,8 @@ class _StationDays:
         self.flags[at] = flags
         self._assign(at, taken, part.file_key)
         self.is_changed[at] |= added | changed
-        count_changed, count_either = int(changed.sum()), int((added | changed).sum())
-        count_given = int(given.sum())
-        return Counts(
-            count_either - count_changed,
-            count_changed,
-            count_given - count_either,
-            len(at) - count_given,
-        )
+        altered, touched, filled = (int(days.sum()) for days in (changed, added | changed, given))
+        return Counts(touched - altered, altered, filled - touched, len(at) - filled)
 
     def erase(self, withdrawn: int, also: Collection[int]) -> None:
         taken = np.zeros(len(self.cells), np.int64)
@@ -192,18 +185,14 @@ class _StationDays:
         columns = {"station_key": self.keys, "date": self.days, "flags": self.flags}
         columns |= {"set_key": self._set_keys(kept)[self.set_at], **self.values}
         if (new := kept & ~self.is_stored).any():
-            years = self.days[new].min().item().year, self.days[new].max().item().year
-            execute(
-                conn, "SELECT drought_store.ensure_partitions(%(a)s, %(b)s)", a=years[0], b=years[1]
-            )
+            first, last = self.days[new].min().item().year, self.days[new].max().item().year
+            execute(conn, "SELECT drought_store.ensure_partitions(%(a)s, %(b)s)", a=first, b=last)
             filled = {n: c for n, c in columns.items() if n not in ELEMENTS or c.max() != NO_VALUE}
-            bulk.copy_in(
-                conn, table, filled if new.all() else {n: c[new] for n, c in filled.items()}
-            )
+            added = filled if new.all() else {n: c[new] for n, c in filled.items()}
+            bulk.copy_in(conn, table, added)
         if (old := kept & self.is_stored).any():
-            bulk.upsert(
-                conn, table, ("station_key", "date"), {n: c[old] for n, c in columns.items()}
-            )
+            changed = {n: c[old] for n, c in columns.items()}
+            bulk.upsert(conn, table, ("station_key", "date"), changed)
         for entry in self.history if keep_history else ():
             bulk.copy_in(conn, "drought_store.weather_history", entry)
         self._widen_station_dates(new)
@@ -279,9 +268,9 @@ class _StationDays:
                 "flags": self.flags[at] & flag_bits(name),
                 "file_key": owner,
             }
-            self.history.append(
-                entry | ({"replaced_by": np.full(len(at), by, np.int32)} if by else {})
-            )
+            if by:
+                entry["replaced_by"] = np.full(len(at), by, np.int32)
+            self.history.append(entry)
 
     def _set_keys(self, kept: NDArray[np.bool_]) -> NDArray[np.int32]:
         sets = list(self.sets)
@@ -312,9 +301,8 @@ class _StationDays:
         if not len(keys):
             return {}
         starts = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])
-        spans = zip(
-            days[starts].tolist(), days[np.r_[starts[1:], len(keys)] - 1].tolist(), strict=True
-        )
+        ends = np.r_[starts[1:], len(keys)] - 1
+        spans = zip(days[starts].tolist(), days[ends].tolist(), strict=True)
         return dict(zip(keys[starts].tolist(), spans, strict=True))
 
     def _widen_station_dates(self, new: NDArray[np.bool_]) -> None:
@@ -395,12 +383,9 @@ def join_hours(
     values = np.full((len(starts), 24, len(HOURLY_ELEMENTS)), NO_VALUE, np.int16)
     flags = np.zeros((len(starts), 24), np.int32)
     for day, content in earlier:
-        _lay_hours(
-            values, flags, np.int64(day), np.frombuffer(content, "<i2").reshape(-1, _HOUR_WIDTH)
-        )
-    _lay_hours(
-        values, flags, np.repeat(np.arange(len(starts)), np.diff(np.r_[starts, len(given)])), packed
-    )
+        _lay_hours(values, flags, day, np.frombuffer(content, "<i2").reshape(-1, _HOUR_WIDTH))
+    day_of_row = np.repeat(np.arange(len(starts)), np.diff(np.r_[starts, len(given)]))
+    _lay_hours(values, flags, day_of_row, packed)
     execute(
         conn,
         """INSERT INTO drought_store.weather_hours AS h
@@ -419,10 +404,7 @@ def remove_hours(conn: Connection, file_key: int) -> None:
 
 
 def _lay_hours(
-    values: NDArray[np.int16],
-    flags: NDArray[np.int32],
-    day: NDArray[np.int64] | np.int64,
-    packed: NDArray[np.int16],
+    values: NDArray[np.int16], flags: NDArray[np.int32], day: Any, packed: NDArray[np.int16]
 ) -> None:
     hour, new = packed[:, 0], packed[:, 1:-2]
     new_flags = packed[:, -2:].copy().view("<i4")
@@ -485,10 +467,5 @@ def differences(conn: Connection, file: InputFile, most: int) -> list[Any]:
 
 
 def _extent(conn: Connection, file: InputFile) -> dict[str, Any]:
-    keys = input_files.stations_of(conn, file.file_key)
-    return {
-        "key": file.file_key,
-        "stations": keys,
-        "first": file.first_date,
-        "last": file.last_date,
-    }
+    span = {"first": file.first_date, "last": file.last_date}
+    return {"key": file.file_key, "stations": input_files.stations_of(conn, file.file_key), **span}
