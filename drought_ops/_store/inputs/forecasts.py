@@ -115,19 +115,13 @@ def read_latest(
 
     Of two sources, that with more members is taken.
     """
-    found = rows(
-        conn,
-        f"""SELECT f.* FROM unnest(%(keys)s::int[]) key, LATERAL (
-                SELECT station_key, issued, source, {_PACKED} FROM (
-                    SELECT * FROM drought_store.current_forecast
-                    WHERE station_key = key AND issued BETWEEN %(first)s AND %(last)s
-                      AND issued + days > %(day)s
-                    ORDER BY issued DESC, cardinality(members) DESC, source LIMIT 1) l) f""",
-        keys=list(keys),
-        first=first,
-        last=last,
-        day=day,
-    )
+    sql = f"""SELECT f.* FROM unnest(%(keys)s::int[]) key, LATERAL (
+                  SELECT station_key, issued, source, {_PACKED} FROM (
+                      SELECT * FROM drought_store.current_forecast
+                      WHERE station_key = key AND issued BETWEEN %(first)s AND %(last)s
+                        AND issued + days > %(day)s
+                      ORDER BY issued DESC, cardinality(members) DESC, source LIMIT 1) l) f"""
+    found = rows(conn, sql, keys=list(keys), first=first, last=last, day=day)
     return list(map(_issue, found))
 
 

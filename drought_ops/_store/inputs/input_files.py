@@ -45,14 +45,10 @@ def register(
     A repeat keeps its first place in the order, and so undoes no correction made since.
     """
     given = {"sha256": sha256, "options": json.dumps(options), "kinds": list(kinds)}
-    execute(
-        conn,
-        """DELETE FROM drought_store.input_file f
-           WHERE status = 'refused' AND withdrawn_at IS NULL AND file_name = %(name)s
-             AND sha256 IS NOT DISTINCT FROM %(sha256)s""",
-        name=name,
-        sha256=sha256,
-    )
+    sql = """DELETE FROM drought_store.input_file f
+             WHERE status = 'refused' AND withdrawn_at IS NULL AND file_name = %(name)s
+               AND sha256 IS NOT DISTINCT FROM %(sha256)s"""
+    execute(conn, sql, name=name, sha256=sha256)
     for key, status in rows(
         conn,
         f"""SELECT file_key, status FROM drought_store.input_file
@@ -62,24 +58,15 @@ def register(
          """,
         **given,
     ):
-        execute(
-            conn,
-            """WITH cleared AS (DELETE FROM drought_store.rejected_row WHERE file_key = %(key)s)
-               UPDATE drought_store.input_file SET options = %(options)s
-               WHERE file_key = %(key)s AND options <> %(options)s""",
-            key=key,
-            options=given["options"],
-        )
+        sql = """WITH cleared AS (DELETE FROM drought_store.rejected_row WHERE file_key = %(key)s)
+                 UPDATE drought_store.input_file SET options = %(options)s
+                 WHERE file_key = %(key)s AND options <> %(options)s"""
+        execute(conn, sql, key=key, options=given["options"])
         return key, status == "loaded"
-    key = scalar(
-        conn,
-        """INSERT INTO drought_store.input_file (file_name, sha256, options, kinds, rank, status)
-           VALUES (%(name)s, %(sha256)s, %(options)s, %(kinds)s, %(rank)s, 'loading')
-           RETURNING file_key""",
-        name=name,
-        rank=rank,
-        **given,
-    )
+    sql = """INSERT INTO drought_store.input_file (file_name, sha256, options, kinds, rank, status)
+             VALUES (%(name)s, %(sha256)s, %(options)s, %(kinds)s, %(rank)s, 'loading')
+             RETURNING file_key"""
+    key = scalar(conn, sql, name=name, rank=rank, **given)
     return key, False
 
 
@@ -106,17 +93,11 @@ def restate(
     conn: Connection, key: int, kinds: Sequence[str], rank: int, options: Mapping[str, Any]
 ) -> None:
     """Have the register know the file by its old number, and so in its old place in the order."""
-    execute(
-        conn,
-        """UPDATE drought_store.input_file
-           SET kinds = %(kinds)s, rank = %(rank)s, options = %(options)s, withdrawn_at = NULL,
-               status = 'loading'
-           WHERE file_key = %(key)s""",
-        key=key,
-        kinds=list(kinds),
-        rank=rank,
-        options=json.dumps(options),
-    )
+    sql = """UPDATE drought_store.input_file
+             SET kinds = %(kinds)s, rank = %(rank)s, options = %(options)s, withdrawn_at = NULL,
+                 status = 'loading'
+             WHERE file_key = %(key)s"""
+    execute(conn, sql, key=key, kinds=list(kinds), rank=rank, options=json.dumps(options))
 
 
 def reject_rows(conn: Connection, key: int, problems: Sequence[tuple[int, str]]) -> None:

@@ -96,21 +96,17 @@ def link_regions(conn: Connection) -> None:
                  AND (starts_with(r.name, p.province) OR lower(r.name) = lower(p.name_en)))""",
     )
     for level, above in (("prefecture", ["province"]), ("county", ["prefecture", "province"])):
-        execute(
-            conn,
-            """UPDATE drought_store.region r SET (parent_id, province) = (
-                   SELECT min(region_id), coalesce(r.province, min(province)) FROM (
-                       SELECT p.region_id, p.province FROM drought_store.region p
-                       WHERE p.level = ANY(%(above)s) AND p.geom && r.geom AND CASE
-                           WHEN p.adcode IS NULL OR r.adcode IS NULL
-                           THEN ST_Intersects(p.geom, (SELECT ST_PointOnSurface(r.geom)))
-                           ELSE p.adcode IN (r.adcode, r.adcode / 100 * 100,
-                                             r.adcode / 10000 * 10000) END
-                       ORDER BY p.level, p.area_km2 LIMIT 1) parent)
-               WHERE r.level = %(level)s""",
-            level=level,
-            above=above,
-        )
+        sql = """UPDATE drought_store.region r SET (parent_id, province) = (
+                     SELECT min(region_id), coalesce(r.province, min(province)) FROM (
+                         SELECT p.region_id, p.province FROM drought_store.region p
+                         WHERE p.level = ANY(%(above)s) AND p.geom && r.geom AND CASE
+                             WHEN p.adcode IS NULL OR r.adcode IS NULL
+                             THEN ST_Intersects(p.geom, (SELECT ST_PointOnSurface(r.geom)))
+                             ELSE p.adcode IN (r.adcode, r.adcode / 100 * 100,
+                                               r.adcode / 10000 * 10000) END
+                         ORDER BY p.level, p.area_km2 LIMIT 1) parent)
+                 WHERE r.level = %(level)s"""
+        execute(conn, sql, level=level, above=above)
 
 
 def write_maritime_line(conn: Connection, line: Any) -> None:
@@ -146,17 +142,12 @@ def read_outlines(
     conn: Connection, level: str, *, province: str | None = None, tolerance_deg: float = 0.0
 ) -> pd.DataFrame:
     """Return a level's regions, with a `shape` that is good for drawing and no more."""
-    found = frame(
-        conn,
-        """SELECT region_id, name, name_en, level, parent_id, province, area_km2, counted_km2,
-                  ST_AsBinary(ST_Simplify(outline, %(tolerance)s, true)) AS shape
-           FROM drought_store.region
-           WHERE level = %(level)s AND (%(province)s IS NULL OR province = %(province)s)
-           ORDER BY region_id""",
-        level=level,
-        province=province,
-        tolerance=tolerance_deg,
-    )
+    sql = """SELECT region_id, name, name_en, level, parent_id, province, area_km2, counted_km2,
+                    ST_AsBinary(ST_Simplify(outline, %(tolerance)s, true)) AS shape
+             FROM drought_store.region
+             WHERE level = %(level)s AND (%(province)s IS NULL OR province = %(province)s)
+             ORDER BY region_id"""
+    found = frame(conn, sql, level=level, province=province, tolerance=tolerance_deg)
     return found.assign(shape=[shapely.from_wkb(bytes(wkb)) for wkb in found["shape"]])
 
 
@@ -186,16 +177,11 @@ def _to_albers() -> pyproj.Transformer:
 def report_day(conn: Connection, day: date) -> None:
     """Make a day reported, and ask for layouts of it and of the days it is compared with."""
     year_ago = day.replace(year=day.year - 1, day=min(day.day, 28) if day.month == 2 else day.day)
-    execute(
-        conn,
-        """INSERT INTO drought_store.region_day AS d
-           VALUES (%(day)s, true, 0), (%(week_ago)s, false, 0), (%(year_ago)s, false, 0)
-           ON CONFLICT (date) DO UPDATE SET is_reported = true
-           WHERE excluded.is_reported AND NOT d.is_reported""",
-        day=day,
-        week_ago=day - timedelta(days=7),
-        year_ago=year_ago,
-    )
+    sql = """INSERT INTO drought_store.region_day AS d
+             VALUES (%(day)s, true, 0), (%(week_ago)s, false, 0), (%(year_ago)s, false, 0)
+             ON CONFLICT (date) DO UPDATE SET is_reported = true
+             WHERE excluded.is_reported AND NOT d.is_reported"""
+    execute(conn, sql, day=day, week_ago=day - timedelta(days=7), year_ago=year_ago)
     admit_graded(conn, day)
 
 
@@ -214,19 +200,15 @@ def admit_graded(conn: Connection, day: date) -> None:
 
     Only recent days are searched, so stations that never get a grade cost little.
     """
-    execute(
-        conn,
-        """INSERT INTO drought_store.graded_station
-           SELECT station_key FROM drought_store.station s
-           WHERE NOT EXISTS (
-               SELECT FROM drought_store.graded_station g WHERE g.station_key = s.station_key)
-             AND EXISTS (
-               SELECT FROM drought_store.index_daily i
-               WHERE i.station_key = s.station_key AND grade IS NOT NULL
-                 AND date BETWEEN least(s.last_date, %(day)s) - %(days)s AND %(day)s OFFSET 0)""",
-        day=day,
-        days=SERVICE_GRACE_DAYS,
-    )
+    sql = """INSERT INTO drought_store.graded_station
+             SELECT station_key FROM drought_store.station s
+             WHERE NOT EXISTS (
+                 SELECT FROM drought_store.graded_station g WHERE g.station_key = s.station_key)
+               AND EXISTS (
+                 SELECT FROM drought_store.index_daily i
+                 WHERE i.station_key = s.station_key AND grade IS NOT NULL
+                   AND date BETWEEN least(s.last_date, %(day)s) - %(days)s AND %(day)s OFFSET 0)"""
+    execute(conn, sql, day=day, days=SERVICE_GRACE_DAYS)
 
 
 def refresh_weights(conn: Connection, reach_km: float) -> int:
@@ -262,13 +244,9 @@ def refresh_weights(conn: Connection, reach_km: float) -> int:
         if stored[day] != layouts[era]:
             changed[day] = layouts[era]
     if changed:
-        execute(
-            conn,
-            """UPDATE drought_store.region_day d SET layout = c.layout
-               FROM unnest(%(days)s, %(layouts)s) c (date, layout) WHERE d.date = c.date""",
-            days=list(changed),
-            layouts=list(changed.values()),
-        )
+        sql = """UPDATE drought_store.region_day d SET layout = c.layout
+                 FROM unnest(%(days)s, %(layouts)s) c (date, layout) WHERE d.date = c.date"""
+        execute(conn, sql, days=list(changed), layouts=list(changed.values()))
     if unused := built - set(layouts.values()) - {0}:
         _drop_layouts(conn, list(unused))
     return _weigh(conn)
@@ -279,44 +257,35 @@ def _lay_out(conn: Connection, layout: int, network: Sequence[Any], reach_km: fl
     if not len(keys):
         return
     x, y = shapely.get_coordinates(projected(shapely.points(lon, lat))).round(1).T
-    execute(
-        conn,
-        """CREATE TEMP TABLE spot AS
-           SELECT array_agg(key) AS keys, ST_Point(x, y) AS geom
-           FROM unnest(%(keys)s::int[], %(x)s::float8[], %(y)s::float8[]) s (key, x, y)
-           GROUP BY x, y;
-           CREATE INDEX ON spot USING gist (geom)""",
-        keys=keys.tolist(),
-        x=x.tolist(),
-        y=y.tolist(),
-    )
+    sql = """CREATE TEMP TABLE spot AS
+             SELECT array_agg(key) AS keys, ST_Point(x, y) AS geom
+             FROM unnest(%(keys)s::int[], %(x)s::float8[], %(y)s::float8[]) s (key, x, y)
+             GROUP BY x, y;
+             CREATE INDEX ON spot USING gist (geom)"""
+    execute(conn, sql, keys=keys.tolist(), x=x.tolist(), y=y.tolist())
     # Four far corners close every cell, even a lone station's, and are beyond any reach.
     # Snapping makes a cell that has not changed come out the same to the last bit.
-    execute(
-        conn,
-        """WITH diagram AS MATERIALIZED (
-               SELECT ST_Normalize(ST_SnapToGrid(polygon.geom, 0.001)) AS geom
-               FROM ST_Dump(ST_VoronoiPolygons(ST_Collect(
-                   (SELECT ST_Collect(geom) FROM spot),
-                   'MULTIPOINT(-4e7 -4e7, -4e7 4e7, 4e7 4e7, 4e7 -4e7)'))) polygon),
-           wanted AS MATERIALIZED (
-               SELECT key, s.geom AS spot, d.geom, 1.0 / cardinality(keys) AS share,
-                      md5(concat_ws(' ', key, keys, %(reach_m)s, s.geom, d.geom)) AS digest
-               FROM diagram d JOIN spot s ON ST_Intersects(d.geom, s.geom), unnest(keys) key),
-           added AS (
-               INSERT INTO drought_store.cell (digest, station_key, share, geom)
-               SELECT digest, key, share,
-                      ST_Intersection(ST_ConvexHull(geom), ST_Buffer(spot, %(reach_m)s, 32))
-               FROM wanted w
-               WHERE NOT EXISTS (SELECT FROM drought_store.cell c WHERE c.digest = w.digest)
-               RETURNING cell_id)
-           INSERT INTO drought_store.layout_cell
-           SELECT %(layout)s, cell_id FROM added UNION ALL
-           SELECT %(layout)s, cell_id FROM wanted JOIN drought_store.cell USING (digest);
-           DROP TABLE spot""",
-        layout=layout,
-        reach_m=reach_km * 1000.0,
-    )
+    sql = """WITH diagram AS MATERIALIZED (
+                 SELECT ST_Normalize(ST_SnapToGrid(polygon.geom, 0.001)) AS geom
+                 FROM ST_Dump(ST_VoronoiPolygons(ST_Collect(
+                     (SELECT ST_Collect(geom) FROM spot),
+                     'MULTIPOINT(-4e7 -4e7, -4e7 4e7, 4e7 4e7, 4e7 -4e7)'))) polygon),
+             wanted AS MATERIALIZED (
+                 SELECT key, s.geom AS spot, d.geom, 1.0 / cardinality(keys) AS share,
+                        md5(concat_ws(' ', key, keys, %(reach_m)s, s.geom, d.geom)) AS digest
+                 FROM diagram d JOIN spot s ON ST_Intersects(d.geom, s.geom), unnest(keys) key),
+             added AS (
+                 INSERT INTO drought_store.cell (digest, station_key, share, geom)
+                 SELECT digest, key, share,
+                        ST_Intersection(ST_ConvexHull(geom), ST_Buffer(spot, %(reach_m)s, 32))
+                 FROM wanted w
+                 WHERE NOT EXISTS (SELECT FROM drought_store.cell c WHERE c.digest = w.digest)
+                 RETURNING cell_id)
+             INSERT INTO drought_store.layout_cell
+             SELECT %(layout)s, cell_id FROM added UNION ALL
+             SELECT %(layout)s, cell_id FROM wanted JOIN drought_store.cell USING (digest);
+             DROP TABLE spot"""
+    execute(conn, sql, layout=layout, reach_m=reach_km * 1000.0)
 
 
 def _drop_layouts(conn: Connection, layouts: list[int]) -> None:
@@ -340,22 +309,18 @@ def _weigh(conn: Connection) -> int:
     regions = [key for (key,) in rows(conn, sql)]
     if regions:
         _count_land(conn, regions)
-    weights = execute(
-        conn,
-        """INSERT INTO drought_store.region_weight
-           SELECT region_key, cell_id, station_key, share * m2 / 1e6
-           FROM drought_store.cell c, LATERAL (
-               SELECT region_key, sum(ST_Area(CASE
-                   WHEN ST_Covers(c.geom, p.geom) THEN coalesce(p.cropland, p.geom)
-                   ELSE ST_Intersection(c.geom, coalesce(p.cropland, p.geom)) END)) AS m2
-               FROM drought_store.region_piece p
-               WHERE ST_Intersects(c.geom, p.geom)
-                 AND (NOT c.is_weighed OR region_key = ANY(%(regions)s::int[]))
-               GROUP BY region_key) parts
-           WHERE (NOT c.is_weighed OR %(has_regions)s) AND m2 > 0""",
-        regions=regions,
-        has_regions=bool(regions),
-    )
+    sql = """INSERT INTO drought_store.region_weight
+             SELECT region_key, cell_id, station_key, share * m2 / 1e6
+             FROM drought_store.cell c, LATERAL (
+                 SELECT region_key, sum(ST_Area(CASE
+                     WHEN ST_Covers(c.geom, p.geom) THEN coalesce(p.cropland, p.geom)
+                     ELSE ST_Intersection(c.geom, coalesce(p.cropland, p.geom)) END)) AS m2
+                 FROM drought_store.region_piece p
+                 WHERE ST_Intersects(c.geom, p.geom)
+                   AND (NOT c.is_weighed OR region_key = ANY(%(regions)s::int[]))
+                 GROUP BY region_key) parts
+             WHERE (NOT c.is_weighed OR %(has_regions)s) AND m2 > 0"""
+    weights = execute(conn, sql, regions=regions, has_regions=bool(regions))
     execute(conn, "UPDATE drought_store.cell SET is_weighed = true WHERE NOT is_weighed")
     return weights
 

@@ -123,14 +123,9 @@ def replace_doubts(
     last: date,
     doubts: Mapping[str, NDArray[Any]],
 ) -> None:
-    execute(
-        conn,
-        """DELETE FROM drought_store.weather_doubt
-           WHERE station_key = ANY(%(keys)s::int[]) AND date BETWEEN %(first)s AND %(last)s""",
-        keys=list(keys),
-        first=first,
-        last=last,
-    )
+    sql = """DELETE FROM drought_store.weather_doubt
+             WHERE station_key = ANY(%(keys)s::int[]) AND date BETWEEN %(first)s AND %(last)s"""
+    execute(conn, sql, keys=list(keys), first=first, last=last)
     bulk.copy_in(conn, "drought_store.weather_doubt", doubts)
 
 
@@ -143,17 +138,11 @@ def describe_stations(conn: Connection, station_ids: Sequence[str]) -> list[Stor
 
 def similar_neighbours(conn: Connection, key: int, count: int, within_m: float) -> list[int]:
     """Return the nearest stations with weather whose height is within `within_m` of this one's."""
-    found = rows(
-        conn,
-        """SELECT n.station_key FROM drought_store.station s, drought_store.station n
-           WHERE s.station_key = %(key)s AND n.station_key <> s.station_key
-             AND n.first_date IS NOT NULL AND n.geom && ST_Expand(s.geom, 2)
-             AND ST_DWithin(n.geom::geography, s.geom::geography, %(metres)s, false)
-             AND abs(coalesce(n.elevation_m - s.elevation_m, 0)) <= %(within_m)s
-           ORDER BY n.geom <-> s.geom, 1 LIMIT %(count)s""",
-        key=key,
-        metres=REACH_KM * 1000,
-        within_m=within_m,
-        count=count,
-    )
+    sql = """SELECT n.station_key FROM drought_store.station s, drought_store.station n
+             WHERE s.station_key = %(key)s AND n.station_key <> s.station_key
+               AND n.first_date IS NOT NULL AND n.geom && ST_Expand(s.geom, 2)
+               AND ST_DWithin(n.geom::geography, s.geom::geography, %(metres)s, false)
+               AND abs(coalesce(n.elevation_m - s.elevation_m, 0)) <= %(within_m)s
+             ORDER BY n.geom <-> s.geom, 1 LIMIT %(count)s"""
+    found = rows(conn, sql, key=key, metres=REACH_KM * 1000, within_m=within_m, count=count)
     return [row[0] for row in found]

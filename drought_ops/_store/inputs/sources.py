@@ -36,27 +36,19 @@ def origins(conn: Connection, keys: Sequence[int]) -> dict[int, str | None]:
 
 def label(conn: Connection, by_key: Mapping[int, str]) -> None:
     """Note the source of stations that have just been given gridded weather."""
-    execute(
-        conn,
-        """UPDATE drought_store.station SET grid_source = source
-           FROM unnest(%(keys)s::int[], %(sources)s::text[]) g (key, source)
-           WHERE station_key = key AND first_date IS NOT NULL AND grid_source IS NULL""",
-        keys=list(by_key),
-        sources=list(by_key.values()),
-    )
+    sql = """UPDATE drought_store.station SET grid_source = source
+             FROM unnest(%(keys)s::int[], %(sources)s::text[]) g (key, source)
+             WHERE station_key = key AND first_date IS NOT NULL AND grid_source IS NULL"""
+    execute(conn, sql, keys=list(by_key), sources=list(by_key.values()))
 
 
 def credits(conn: Connection, station_ids: Sequence[str] | None = None) -> list[dict[str, Any]]:
     """Return `source`, `credit` and the count of `stations` for each source in use."""
-    return dicts(
-        conn,
-        """SELECT grid_source AS source, grid_credit AS credit, count(*) AS stations
-           FROM drought_store.site
-           WHERE grid_source IS NOT NULL AND (%(all)s OR station_id = ANY(%(ids)s::text[]))
-           GROUP BY 1, 2 ORDER BY 1""",
-        all=station_ids is None,
-        ids=list(station_ids or ()),
-    )
+    sql = """SELECT grid_source AS source, grid_credit AS credit, count(*) AS stations
+             FROM drought_store.site
+             WHERE grid_source IS NOT NULL AND (%(all)s OR station_id = ANY(%(ids)s::text[]))
+             GROUP BY 1, 2 ORDER BY 1"""
+    return dicts(conn, sql, all=station_ids is None, ids=list(station_ids or ()))
 
 
 def has_gauges(conn: Connection) -> bool:
@@ -72,17 +64,13 @@ def usual_delay_days(conn: Connection) -> int:
 
 def grid_places(conn: Connection, source: str, first: date) -> list[GridPlace]:
     """Return the placed stations, with those that only need their latest days first."""
-    found = rows(
-        conn,
-        """SELECT s.station_key, station_id, s.lat, s.lon, grid_source, through,
-                  s.first_date IS NOT NULL AS has_weather
-           FROM drought_store.site s LEFT JOIN drought_store.grid_progress p
-             ON (p.station_key, p.lat, p.lon) = (s.station_key, s.lat, s.lon)
-                AND p.first_date <= %(first)s AND grid_source = %(source)s
-           ORDER BY through NULLS LAST, station_id""",
-        source=source,
-        first=first,
-    )
+    sql = """SELECT s.station_key, station_id, s.lat, s.lon, grid_source, through,
+                    s.first_date IS NOT NULL AS has_weather
+             FROM drought_store.site s LEFT JOIN drought_store.grid_progress p
+               ON (p.station_key, p.lat, p.lon) = (s.station_key, s.lat, s.lon)
+                  AND p.first_date <= %(first)s AND grid_source = %(source)s
+             ORDER BY through NULLS LAST, station_id"""
+    found = rows(conn, sql, source=source, first=first)
     return list(map(GridPlace._make, found))
 
 
@@ -132,13 +120,9 @@ def fetched_through(conn: Connection, feed: str) -> date | None:
 
 def note_fetched(conn: Connection, feed: str, day: date) -> None:
     """Note that a feed of CMA's service has been fetched through a day."""
-    execute(
-        conn,
-        """INSERT INTO drought_store.fetched AS f VALUES (%(feed)s, %(day)s)
-           ON CONFLICT (feed) DO UPDATE SET through = greatest(f.through, excluded.through)""",
-        feed=feed,
-        day=day,
-    )
+    sql = """INSERT INTO drought_store.fetched AS f VALUES (%(feed)s, %(day)s)
+             ON CONFLICT (feed) DO UPDATE SET through = greatest(f.through, excluded.through)"""
+    execute(conn, sql, feed=feed, day=day)
 
 
 def cma_station_ids(conn: Connection) -> tuple[str, ...]:
@@ -158,11 +142,7 @@ def recent_calls(conn: Connection, service: str) -> list[tuple[float, float]]:
 
 def note_calls(conn: Connection, service: str, calls: float) -> None:
     """Count a request against the day's budget, which all runs share."""
-    execute(
-        conn,
-        """DELETE FROM drought_store.service_call WHERE made_at < now() - interval '1 day';
-           INSERT INTO drought_store.service_call
-           VALUES (%(service)s, clock_timestamp(), %(calls)s)""",
-        service=service,
-        calls=calls,
-    )
+    sql = """DELETE FROM drought_store.service_call WHERE made_at < now() - interval '1 day';
+             INSERT INTO drought_store.service_call
+             VALUES (%(service)s, clock_timestamp(), %(calls)s)"""
+    execute(conn, sql, service=service, calls=calls)

@@ -125,14 +125,9 @@ def add_weather_positions(conn: Connection, stays: pd.DataFrame) -> None:
 def remove_weather_positions(
     conn: Connection, keys: Sequence[int], first: date, last: date
 ) -> None:
-    execute(
-        conn,
-        """DELETE FROM drought_store.weather_position
-           WHERE station_key = ANY(%(keys)s::int[]) AND year BETWEEN %(first)s AND %(last)s""",
-        keys=list(keys),
-        first=first.year,
-        last=last.year,
-    )
+    sql = """DELETE FROM drought_store.weather_position
+             WHERE station_key = ANY(%(keys)s::int[]) AND year BETWEEN %(first)s AND %(last)s"""
+    execute(conn, sql, keys=list(keys), first=first.year, last=last.year)
 
 
 def refresh(conn: Connection, keys: Sequence[int]) -> None:

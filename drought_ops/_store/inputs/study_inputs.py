@@ -74,14 +74,10 @@ def add_series(
     keys: NDArray[np.int32],
     monthly: NDArray[np.float64],
 ) -> None:
-    series_id = scalar(
-        conn,
-        f"""INSERT INTO drought_store.scenario_series (file_key, {", ".join(described)})
-            VALUES (%(file_key)s, {", ".join(f"%({name})s" for name in described)})
-            RETURNING series_id""",
-        file_key=file_key,
-        **described,
-    )
+    sql = f"""INSERT INTO drought_store.scenario_series (file_key, {", ".join(described)})
+              VALUES (%(file_key)s, {", ".join(f"%({name})s" for name in described)})
+              RETURNING series_id"""
+    series_id = scalar(conn, sql, file_key=file_key, **described)
     columns: Columns = {
         "series_id": np.full(len(keys), series_id, np.int64),
         "station_key": np.asarray(keys, np.int32),
@@ -102,13 +98,9 @@ def read_scenario_series(conn: Connection) -> pd.DataFrame:
 def read_scenario_values(
     conn: Connection, series_id: int, keys: Sequence[int]
 ) -> dict[int, NDArray[np.float32]]:
-    found = rows(
-        conn,
-        """SELECT station_key, array_send(monthly) FROM drought_store.scenario_value
-           WHERE series_id = %(series_id)s AND station_key = ANY(%(keys)s)""",
-        series_id=series_id,
-        keys=list(keys),
-    )
+    sql = """SELECT station_key, array_send(monthly) FROM drought_store.scenario_value
+             WHERE series_id = %(series_id)s AND station_key = ANY(%(keys)s)"""
+    found = rows(conn, sql, series_id=series_id, keys=list(keys))
     # On the wire each element follows its length.
     return {key: np.frombuffer(sent, ">f4")[_ARRAY_HEADER_WORDS + 1 :: 2] for key, sent in found}
 
