@@ -38,8 +38,7 @@ _OutputOption = Annotated[
 def export(
     what: Annotated[str, typer.Argument(help="A view of schema drought, or: grid.")],
     file: Annotated[
-        Path,
-        typer.Argument(help="A view: .csv .xlsx .parquet .gpkg .geojson. A grid: .tif .nc."),
+        Path, typer.Argument(help="A view: .csv .xlsx .parquet .gpkg .geojson. A grid: .tif .nc.")
     ],
     day: Annotated[
         date | None, day_option("--date", "Only this day. A grid's default is the latest.")
@@ -141,14 +140,13 @@ def yield_(
         models = _rows(outcome, "yield_model")
         print_json([{k: v for k, v in model.items() if k != "version"} for model in models])
     else:
-        columns = (
-            "station_id crop index_name n_fit n_test rmse_kg_ha nse trend_rmse_kg_ha trend_nse"
-        )
         if "yield_model" in tables:
             shown, title = tables["yield_model"], "Growth-stage regression, on the test years"
             if len(shown) > _MOST_ROWS:
                 shown, title = outcome.findings.summaries["best"], f"{title} (best index only)"
-            _show(title, shown[[*columns.split(), "p_value", "is_chosen"]])
+            case = ["station_id", "crop", "index_name", "n_fit", "n_test"]
+            scores = ["rmse_kg_ha", "nse", "trend_rmse_kg_ha", "trend_nse", "p_value"]
+            _show(title, shown[[*case, *scores, "is_chosen"]])
         _show("Yield reduction against drought events", tables.get("yield_correlation"))
         if "yield_threshold" in tables:
             _show("Local classes of cwdi_wp events", tables["yield_threshold"])
@@ -164,12 +162,10 @@ def vegetation(output: _OutputOption = None, as_json: JsonOption = False) -> Non
     if as_json:
         print_json(_rows(outcome, "vegetation_response"))
     else:
-        _show("Response by season", outcome.findings.summaries["by_season"])
-        _show("Response by irrigation level", outcome.findings.summaries["by_level"])
-        _show(
-            "SPEII less SPEI, by irrigation level and by crop area",
-            outcome.findings.summaries.get("gain_totals"),
-        )
+        shown = outcome.findings.summaries
+        _show("Response by season", shown["by_season"])
+        _show("Response by irrigation level", shown["by_level"])
+        _show("SPEII less SPEI, by irrigation level and by crop area", shown.get("gain_totals"))
     _finish(outcome, as_json)
 
 
@@ -193,9 +189,8 @@ def scenario(
     ]
     outcome = _run_study("scenario", output, periods=[(int(a), int(b)) for a, b in spans])
     if as_json:
-        print_json(
-            {name: _rows(outcome, f"scenario_{name}") for name in ("change", "trend", "yearly")}
-        )
+        names = ("change", "trend", "yearly")
+        print_json({name: _rows(outcome, f"scenario_{name}") for name in names})
     else:
         change = outcome.findings.tables["scenario_change"]
         worse = change[change["drought_class"] == WORSE].drop(columns="drought_class")

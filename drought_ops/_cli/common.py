@@ -14,8 +14,6 @@ if TYPE_CHECKING:
     from drought_ops._pipeline.monitor import Monitor
     from drought_ops._settings import Settings
 
-GRADES = ("none", "light", "moderate", "severe", "extreme")
-
 
 def _parse_day(text: str) -> date:
     try:
@@ -74,15 +72,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, date):
         return value.isoformat()
     return value if value is None or isinstance(value, int) else str(value)
-
-
-def first_few(names: Sequence[str], most: int = 5) -> str:
-    return ", ".join(names[:most]) + (", ..." if len(names) > most else "")
-
-
-def describe_unused_totals(stations: Sequence[str]) -> str:
-    ids = first_few(stations)
-    return (
-        f"Yearly irrigation totals are not used at {len(stations)} station(s) with no "
-        f"irrigation_schedule ({ids}). Give one in the site table, or ingest dated irrigation."
-    )

@@ -9,14 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from drought_ops._cli.common import (
-    GRADES,
-    DateOption,
-    JsonOption,
-    open_monitor,
-    print_json,
-    print_table,
-)
+from drought_ops._cli.common import DateOption, JsonOption, open_monitor, print_json, print_table
+from drought_ops._cli.products import GRADES
 
 if TYPE_CHECKING:
     from drought_ops._pipeline.products.explain import Explanation

@@ -3,26 +3,20 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from drought_ops._cli.common import (
-    JsonOption,
-    day_option,
-    describe_unused_totals,
-    first_few,
-    open_monitor,
-    print_json,
-)
+from drought_ops._cli.common import JsonOption, day_option, open_monitor, print_json
 from drought_ops._errors import UsageError
 
 if TYPE_CHECKING:
     from drought_ops._pipeline.inputs.fetch import Pulled
     from drought_ops._pipeline.inputs.ingest import FileReport, Ingested
-    from drought_ops._pipeline.inputs.reread import FileDifference, Reread
+    from drought_ops._pipeline.inputs.reread import Reread
 
 commands = typer.Typer()
 
@@ -199,12 +193,8 @@ def print_ingested(result: Ingested) -> None:
     loaded = [file for file in result.files if not file.refusal]
     is_brief = len(loaded) > _FILES_IN_FULL
     for file in [file for file in loaded if file.refused or not is_brief][:_FILES_IN_FULL]:
-        print(
-            f"{file.name} "
-            f"({file.kind or 'no records'}{', loaded before' if file.is_repeat else ''}): "
-            f"{file.added:,} added, {file.changed:,} changed, {file.unchanged:,} unchanged, "
-            f"{file.refused:,} refused"
-        )
+        repeat = ", loaded before" if file.is_repeat else ""
+        print(f"{file.name} ({file.kind or 'no records'}{repeat}): {_counts([file])}")
         if file.empty:
             what = "days that still lack hours" if file.kind == "hourly" else "rows with no value"
             print(f"  {what}: {file.empty:,}")
@@ -212,14 +202,11 @@ def print_ingested(result: Ingested) -> None:
             print(f"  {topic}: {note}")
         for problem in file.first_refused:
             print(f"  refused {problem}")
-        if file.refused > len(file.first_refused):
-            print(
-                f"  and {file.refused - len(file.first_refused):,} more; see drought.rejected_row"
-            )
+        if (more := file.refused - len(file.first_refused)) > 0:
+            print(f"  and {more:,} more; see drought.rejected_row")
     notes = (note for file in loaded for note in file.understood.items()) if is_brief else ()
-    for topic, note in list(dict.fromkeys(one for one in notes if one[0].startswith(_LEFT_OUT)))[
-        :_FILES_IN_FULL
-    ]:
+    left_out = dict.fromkeys(one for one in notes if one[0].startswith(_LEFT_OUT))
+    for topic, note in list(left_out)[:_FILES_IN_FULL]:
         print(f"In some files, {topic}: {note}")
     if len(loaded) > 1:
         print(_totals(loaded, "files"))
@@ -255,6 +242,18 @@ def reread(
     (print_json if as_json else _print_reread)(result)
 
 
+def first_few(names: Sequence[str], most: int = 5) -> str:
+    return ", ".join(names[:most]) + (", ..." if len(names) > most else "")
+
+
+def describe_unused_totals(stations: Sequence[str]) -> str:
+    ids = first_few(stations)
+    return (
+        f"Yearly irrigation totals are not used at {len(stations)} station(s) with no "
+        f"irrigation_schedule ({ids}). Give one in the site table, or ingest dated irrigation."
+    )
+
+
 def _print_pulled(result: Pulled, what: str) -> None:
     through = f" through {result.last_day}" if result.last_day else ""
     print(f"Fetched {what}{through} from {result.source}. Stations: {result.stations:,}.")
@@ -268,11 +267,12 @@ def _print_pulled(result: Pulled, what: str) -> None:
 
 
 def _totals(files: list[FileReport], what: str) -> str:
-    counts = (
-        f"{sum(getattr(file, name) for file in files):,} {name}"
-        for name in ("added", "changed", "unchanged", "refused")
-    )
-    return f"{len(files):,} {what}: {', '.join(counts)}"
+    return f"{len(files):,} {what}: {_counts(files)}"
+
+
+def _counts(files: list[FileReport]) -> str:
+    names = ("added", "changed", "unchanged", "refused")
+    return ", ".join(f"{sum(getattr(file, name) for file in files):,} {name}" for name in names)
 
 
 def _report(result: Ingested, as_json: bool) -> None:
@@ -285,7 +285,13 @@ def _report(result: Ingested, as_json: bool) -> None:
 
 def _print_reread(result: Reread) -> None:
     for one in result.differences:
-        _print_difference(one)
+        title = f"{one.name} (file {one.file_id})"
+        if one.refusal:
+            print(f"{title} would be refused: {one.refusal}\n  archived as {one.archived}")
+            continue
+        kind = "" if one.kind_now == one.kind else f"; now read as {one.kind_now}, not {one.kind}"
+        counts = f"{one.added:,} added, {one.changed:,} changed, {one.removed:,} removed"
+        print(f"{title}: {counts}{kind}", *one.examples, sep="\n  ")
     refused = sum(1 for one in result.differences if one.refusal)
     differing = len(result.differences) - refused
     print(
@@ -303,14 +309,3 @@ def _print_reread(result: Reread) -> None:
             "A refused file's values stay in use. If they are wrong, use `drought-ops withdraw`; "
             "then ingest its archived copy if an option can make it right."
         )
-
-
-def _print_difference(one: FileDifference) -> None:
-    title = f"{one.name} (file {one.file_id})"
-    if one.refusal:
-        print(f"{title} would be refused: {one.refusal}\n  archived as {one.archived}")
-        return
-    kind = "" if one.kind_now == one.kind else f"; now read as {one.kind_now}, not {one.kind}"
-    print(f"{title}: {one.added:,} added, {one.changed:,} changed, {one.removed:,} removed{kind}")
-    for example in one.examples:
-        print(f"  {example}")

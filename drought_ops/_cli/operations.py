@@ -9,14 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from drought_ops._cli.common import (
-    JsonOption,
-    describe_unused_totals,
-    first_few,
-    open_monitor,
-    print_json,
-    print_table,
-)
+from drought_ops._cli.common import JsonOption, open_monitor, print_json, print_table
+from drought_ops._cli.inputs import describe_unused_totals, first_few
 from drought_ops._clock import BEIJING
 from drought_ops._errors import DroughtOpsError, UsageError
 
@@ -49,10 +43,10 @@ def status(
             found = read_status(monitor)
     except Exception:
         if prometheus:
-            print(_up(False), end="")
+            print(_up(False))
         raise
     if prometheus:
-        print(_metrics(found), end="")
+        print(*_metrics(found), sep="\n")
     elif json:
         print_json(found)
     else:
@@ -111,15 +105,12 @@ def migrate() -> None:
     """Bring the schema up to date."""
     from drought_ops._settings import load_settings
     from drought_ops._store.db import declarations, migrations
-    from drought_ops._store.db.connection import connect, database_url
+    from drought_ops._store.db.connection import database_url, opened
 
     settings = load_settings()
-    engine = connect(database_url(settings))
-    try:
+    with opened(database_url(settings)) as engine:
         applied = migrations.migrate(engine)
         declarations.adopt(engine, settings)
-    finally:
-        engine.dispose()
     state = "now" if applied else "already"
     print(f"The schema is {state} at version {max(migrations.available())}.")
 
@@ -211,13 +202,11 @@ def _print_status(found: "Status") -> None:
         print(f"{label:<11}{text}")
     if found.steps:
         print()
-        print_table(
-            ["Step", "Last run (Beijing)", "Seconds", "State", "Last success"],
-            [
-                (run.step, _time(run.started_at), run.seconds, run.state, _time(run.last_ok_at))
-                for run in found.steps
-            ],
-        )
+        runs = [
+            (run.step, _time(run.started_at), run.seconds, run.state, _time(run.last_ok_at))
+            for run in found.steps
+        ]
+        print_table(["Step", "Last run (Beijing)", "Seconds", "State", "Last success"], runs)
     if faults := list(_faults(found)):
         print("\nNeeds attention", *faults, sep="\n  ")
 
@@ -234,10 +223,8 @@ def _summary(found: "Status") -> Iterator[tuple[str, str]]:
         f"; of {counts.with_weather} stations with weather, {counts.own_fit} have their own fit, "
         f"{counts.borrowed_fit} borrow one and {counts.without_fit} have none"
     )
-    yield (
-        "Indices",
-        f"to {counts.indices_through}{calibrated}" if counts.indices_through else "none",
-    )
+    through = counts.indices_through
+    yield "Indices", f"to {through}{calibrated}" if through else "none"
     work = {
         "files in the inbox": found.files_in_inbox,
         "stations to update": counts.pending_indices,
@@ -300,115 +287,70 @@ def _up(is_up: bool) -> str:
     return _gauge("up", "1 if the settings and the database could be read.", is_up)
 
 
-def _metrics(found: "Status") -> str:
-    """Return the figures of `status` in Prometheus's text format, version 0.0.4.
+def _metrics(found: "Status") -> Iterator[str]:
+    """Yield the figures of `status` in Prometheus's text format, version 0.0.4.
 
     A figure that does not exist yet, such as the time of a first success, has no line.
     """
     counts, steps, recipients = found.coverage, found.steps, found.recipients
-    gauges = [
-        _up(True),
-        _gauge("stale", "1 if the weather or the indices are too old.", found.is_stale),
-        _gauge("synthetic", "1 if the data was generated, and never observed.", found.is_synthetic),
-        _gauges(
-            "latest_day_timestamp_seconds",
-            "The start, in Beijing time, of the latest day that there is.",
-            "data",
-            {
-                "weather": found.weather_through,
-                "soil": found.soil_through,
-                "indices": counts.indices_through,
-            },
-        ),
-        _gauge("stations", "Stations with a position.", counts.stations),
-        _gauge("stations_reporting", "Stations with weather on its latest day.", counts.reporting),
-        _gauges(
-            "stations_by_fit",
-            "Stations with weather, by the fit that grades them.",
-            "fit",
-            {"own": counts.own_fit, "borrowed": counts.borrowed_fit, "none": counts.without_fit},
-        ),
-        _gauges(
-            "stations_pending",
-            "Stations that a step has yet to bring up to date.",
-            "step",
-            {"update": counts.pending_indices, "events": counts.pending_events},
-        ),
-        _gauges(
-            "stations_needing_attention",
-            "Stations that need a person, by cause.",
-            "cause",
-            {
-                "stale_fit": len(found.stale_fits),
-                "no_position": len(found.waiting_stations),
-                "newer_default": len(found.newer_defaults),
-                "needs_irrigation": len(found.needing_irrigation),
-                "unused_irrigation_total": len(found.unused_totals),
-            },
-        ),
-        _gauge("probes_set_aside", "Soil probes that are not used.", len(found.probes_set_aside)),
-        _gauge("inbox_files", "Files waiting in the inbox.", found.files_in_inbox),
-        _gauge("refused_files", "Refused files that status lists.", len(found.refused_files)),
-        _gauges(
-            "step_failed",
-            "1 if the step's last run failed.",
-            "step",
-            {run.step: run.state == "failed" for run in steps},
-        ),
-        _gauges(
-            "step_unfinished",
-            "1 if the step's last run is under way, or was killed.",
-            "step",
-            {run.step: run.state == "unfinished" for run in steps},
-        ),
-        _gauges(
-            "step_duration_seconds",
-            "How long the step's last run took.",
-            "step",
-            {run.step: run.seconds for run in steps},
-        ),
-        _gauges(
-            "step_last_success_timestamp_seconds",
-            "When the step last ended well.",
-            "step",
-            {run.step: run.last_ok_at for run in steps},
-        ),
-        _gauges(
-            "alerts_waiting",
-            "Alerts not yet delivered.",
-            "recipient",
-            {to.recipient: to.waiting for to in recipients},
-        ),
-        _gauges(
-            "recipient_failing",
-            "1 if the last delivery failed.",
-            "recipient",
-            {to.recipient: bool(to.last_error) for to in recipients},
-        ),
-        _gauges(
-            "bulletin_day_timestamp_seconds",
-            "The start, in Beijing time, of the latest bulletin's day.",
-            "kind",
-            {latest.kind: latest.date for latest in found.bulletins},
-        ),
-    ]
-    return "".join(gauges)
+    yield _up(True)
+    yield _gauge("stale", "1 if the weather or the indices are too old.", found.is_stale)
+    yield _gauge(
+        "synthetic", "1 if the data was generated, and never observed.", found.is_synthetic
+    )
+    days = {"weather": found.weather_through, "soil": found.soil_through}
+    yield _gauge(
+        "latest_day_timestamp_seconds",
+        "The start, in Beijing time, of the latest day that there is.",
+        data=days | {"indices": counts.indices_through},
+    )
+    yield _gauge("stations", "Stations with a position.", counts.stations)
+    yield _gauge("stations_reporting", "Stations with weather on its latest day.", counts.reporting)
+    fits = {"own": counts.own_fit, "borrowed": counts.borrowed_fit, "none": counts.without_fit}
+    yield _gauge("stations_by_fit", "Stations with weather, by the fit that grades them.", fit=fits)
+    due = {"update": counts.pending_indices, "events": counts.pending_events}
+    yield _gauge("stations_pending", "Stations that a step has yet to bring up to date.", step=due)
+    needs = {
+        "stale_fit": len(found.stale_fits),
+        "no_position": len(found.waiting_stations),
+        "newer_default": len(found.newer_defaults),
+        "needs_irrigation": len(found.needing_irrigation),
+        "unused_irrigation_total": len(found.unused_totals),
+    }
+    yield _gauge(
+        "stations_needing_attention", "Stations that need a person, by cause.", cause=needs
+    )
+    yield _gauge("probes_set_aside", "Soil probes that are not used.", len(found.probes_set_aside))
+    yield _gauge("inbox_files", "Files waiting in the inbox.", found.files_in_inbox)
+    yield _gauge("refused_files", "Refused files that status lists.", len(found.refused_files))
+    for state, what in (("failed", "failed"), ("unfinished", "is under way, or was killed")):
+        is_so = {run.step: run.state == state for run in steps}
+        yield _gauge(f"step_{state}", f"1 if the step's last run {what}.", step=is_so)
+    seconds = {run.step: run.seconds for run in steps}
+    yield _gauge("step_duration_seconds", "How long the step's last run took.", step=seconds)
+    ends = {run.step: run.last_ok_at for run in steps}
+    yield _gauge("step_last_success_timestamp_seconds", "When the step last ended well.", step=ends)
+    waiting = {to.recipient: to.waiting for to in recipients}
+    yield _gauge("alerts_waiting", "Alerts not yet delivered.", recipient=waiting)
+    failing = {to.recipient: bool(to.last_error) for to in recipients}
+    yield _gauge("recipient_failing", "1 if the last delivery failed.", recipient=failing)
+    yield _gauge(
+        "bulletin_day_timestamp_seconds",
+        "The start, in Beijing time, of the latest bulletin's day.",
+        kind={latest.kind: latest.date for latest in found.bulletins},
+    )
 
 
-def _gauge(name: str, meaning: str, value: _GaugeValue) -> str:
-    return _family(name, meaning, {"": value})
-
-
-def _gauges(name: str, meaning: str, label: str, values: Mapping[str, _GaugeValue]) -> str:
-    labelled = {f'{{{label}="{key.translate(_ESCAPES)}"}}': value for key, value in values.items()}
-    return _family(name, meaning, labelled)
-
-
-def _family(name: str, meaning: str, values: Mapping[str, _GaugeValue]) -> str:
-    name = f"drought_ops_{name}"
+def _gauge(
+    name: str, meaning: str, value: _GaugeValue = None, **by_label: Mapping[str, _GaugeValue]
+) -> str:
+    """Return the lines of a gauge with one value, or with several under the name of their label."""
+    name, values = f"drought_ops_{name}", {"": value}
+    for label, own in by_label.items():
+        values |= {f'{{{label}="{key.translate(_ESCAPES)}"}}': v for key, v in own.items()}
     lines = [f"# HELP {name} {meaning}", f"# TYPE {name} gauge"]
     lines += [f"{name}{labels} {_number(v):.15g}" for labels, v in values.items() if v is not None]
-    return "\n".join(lines) + "\n"
+    return "\n".join(lines)
 
 
 def _number(value: float | date) -> float:

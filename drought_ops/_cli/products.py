@@ -5,17 +5,12 @@ from typing import Annotated, Any
 
 import typer
 
-from drought_ops._cli.common import (
-    GRADES,
-    DateOption,
-    JsonOption,
-    open_monitor,
-    print_json,
-    print_table,
-)
+from drought_ops._cli.common import DateOption, JsonOption, open_monitor, print_json, print_table
 from drought_ops._errors import DroughtOpsError, UsageError
 
 commands = typer.Typer()
+
+GRADES = ("none", "light", "moderate", "severe", "extreme")
 
 _VIEWS = ("outlook", "season_outlook", "station_outlook", "irrigation_advice")
 _MOST_LINES = 40

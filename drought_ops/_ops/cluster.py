@@ -10,7 +10,7 @@ import sys
 from sqlalchemy import make_url
 
 from drought_ops._store.db import migrations, roles, scratch
-from drought_ops._store.db.connection import connect
+from drought_ops._store.db.connection import opened
 
 _DATABASE = "drought_ops"
 _LOGINS = {
@@ -39,9 +39,8 @@ def _prepare_databases() -> None:
     with roles.administering(admin.set(database="airflow")) as conn:
         roles.follow_server(conn)
     password = os.environ["OWNER_PASSWORD"]
-    engine = connect(admin.set(username="drought_owner", password=password, database=_DATABASE))
-    migrations.migrate(engine)
-    engine.dispose()
+    with opened(admin.set(username="drought_owner", password=password, database=_DATABASE)) as db:
+        migrations.migrate(db)
 
 
 def _prepare_airflow() -> None:

@@ -13,6 +13,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -36,8 +37,6 @@ _ENDS_TOLD = 3
 _PARTS = ("dag-processor", "api-server", "scheduler")
 _COMMANDS = {
     "migrate": ["db", "migrate"],
-    "api-server": ["api-server"],
-    "dag-processor": ["dag-processor"],
     "scheduler": ["scheduler", "--skip-serve-logs"],  # The log server takes every interface.
 }
 
@@ -81,21 +80,16 @@ def serve(port: int | None, say: Callable[[str], None]) -> None:
             airflow.stop()
 
 
+@dataclass(repr=False)  # The variables hold secrets.
 class _Airflow:
-    def __init__(
-        self,
-        config: ConfigWatch,
-        variables: dict[str, str],
-        port: int,
-        guard: Callable[[Iterable[int]], None],
-        say: Callable[[str], None],
-    ) -> None:
-        self._config = config
-        self._variables = variables
-        self._port = port
-        self._guard = guard
-        self._say = say
-        self._migration: Service | None = None
+    _config: ConfigWatch
+    _variables: dict[str, str]
+    _port: int
+    _guard: Callable[[Iterable[int]], None]
+    _say: Callable[[str], None]
+    _migration: Service | None = None
+
+    def __post_init__(self) -> None:
         self._parts = {name: Supervised(partial(self._launch, name)) for name in _PARTS}
 
     def migrate(self) -> None:
@@ -138,7 +132,7 @@ class _Airflow:
         self._guard(service.process.pid for service in self._running())
 
     def _launch(self, name: str) -> Service:
-        command = [sys.executable, "-m", "airflow", *_COMMANDS[name]]
+        command = [sys.executable, "-m", "airflow", *_COMMANDS.get(name, [name])]
         log = airflow_home(self._config.settings.home) / "logs" / f"{name}.log"
         return Service(command, self._variables, log)
 

@@ -38,6 +38,7 @@ DUMP = "database.dump"
 CONFIG = "config.toml"
 FOLDERS = ("archive", "bulletins", "rejected", "templates")
 _NAMED = 10
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError)
 _POOLED = ("archive/", "bulletins/", "rejected/")
 # These say where one installation's servers are, and must not follow a backup to another.
 _ADDRESSES = re.compile(r"""(?m)^[ \t]*["']?(?:airflow_)?database_url["']?[ \t]*=.*\n?""")
@@ -203,9 +204,8 @@ def restore(
         aside = _put_in_place(home, staged, in_the_way)
     if migrations.migrate(monitor.db):
         declarations.adopt(monitor.db, monitor.settings)
-    return Restored(
-        manifest.made_at, files, aside, *_save_dropped_definitions(monitor, before), missing
-    )
+    dropped, dropped_sql = _save_dropped_definitions(monitor, before)
+    return Restored(manifest.made_at, files, aside, dropped, dropped_sql, missing)
 
 
 def read_manifest(path: Path) -> Manifest:
@@ -217,9 +217,10 @@ def read_manifest(path: Path) -> Manifest:
             raise NewerBackupError(f"{path} was made by a newer drought-ops. Upgrade first.")
         names = [one.name for one in fields(Manifest)]
         manifest = Manifest(**{n: said[n] for n in (names if said["format"] > 1 else names[:3])})
-        if all(_is_entry(*entry) for entry in (manifest.files | manifest.pooled).items()):
+        entries = (manifest.files | manifest.pooled).items()
+        if all(_is_ours(name) and re.fullmatch("[0-9a-f]{64}", sha256) for name, sha256 in entries):
             return manifest
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError):
+    except (*_DAMAGE, KeyError, TypeError, ValueError):
         pass
     raise DroughtOpsError(f"{path} is not a whole backup of drought-ops")
 
@@ -264,20 +265,9 @@ def _content_hash(name: str) -> str | None:
     return archive.hash_in_name(Path(name)) if name.startswith("archive/") else None
 
 
-def _is_intact(name: str, path: Path, sha256: str) -> bool:
-    """Check a file against its hash. An archived file's is of its content, compressed or not."""
-    return (
-        archive.is_sound(path, sha256) if _content_hash(name) else archive.hash_of(path) == sha256
-    )
-
-
 def _member_of(name: str) -> str:
     """Return a file's name in the zip, which cannot hold a refused file's name in GB18030."""
     return "home/" + name.encode(errors="backslashreplace").decode()
-
-
-def _is_entry(name: str, sha256: str) -> bool:
-    return _is_ours(name) and bool(re.fullmatch("[0-9a-f]{64}", sha256))
 
 
 def _is_ours(name: str) -> bool:
@@ -297,16 +287,18 @@ def _extract(backup: zipfile.ZipFile, name: str, sha256: str, target: Path) -> s
             shutil.copyfileobj(packed, out)
     except KeyError:
         return "is missing"
-    except (zipfile.BadZipFile, zlib.error, EOFError):
+    except _DAMAGE:
         return "is damaged"
-    return "is damaged" if sha256 and not _is_intact(name, target, sha256) else None
+    if _content_hash(name):  # An archived file's hash is of its content, compressed or not.
+        return None if archive.is_sound(target, sha256) else "is damaged"
+    return "is damaged" if sha256 and archive.hash_of(target) != sha256 else None
 
 
 @contextmanager
 def _damage_refused(path: Path) -> Iterator[None]:
     try:
         yield
-    except (zipfile.BadZipFile, zlib.error, EOFError) as error:
+    except _DAMAGE as error:
         raise DroughtOpsError(f"{path} is damaged, so nothing was restored: {error}") from None
 
 

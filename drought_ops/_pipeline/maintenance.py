@@ -12,20 +12,8 @@ from sqlalchemy import Engine
 
 from drought_ops import _clock
 from drought_ops._errors import DroughtOpsError
-from drought_ops._pipeline.backup import (
-    DUMP,
-    POOL,
-    Backup,
-    LostFilesError,
-    NewerBackupError,
-    Pool,
-    back_up,
-    listed,
-    read_manifest,
-    unpack,
-)
+from drought_ops._pipeline import backup
 from drought_ops._pipeline.inputs import archive
-from drought_ops._pipeline.inputs.archive import scratch_folder
 from drought_ops._pipeline.monitor import Monitor, recorded
 from drought_ops._pipeline.products.alerts import check_feeds, send_alerts
 from drought_ops._pipeline.verify import verify
@@ -51,21 +39,21 @@ class Trial:
     why_not_restored: str | None  # Its files and its dump were then only read through.
 
 
-def nightly_backup(monitor: Monitor) -> Backup | None:
+def nightly_backup(monitor: Monitor) -> backup.Backup | None:
     """Write today's backup, and only then remove the oldest. Other files are left alone."""
     settings = monitor.settings
     archive.remove_leftovers(settings.home)
     if not settings.backups_kept:
         return None
     folder = _backup_folder(settings)
-    path, pool = folder / f"nightly-{_clock.today()}.zip", Pool(folder / POOL)
+    path, pool = folder / f"nightly-{_clock.today()}.zip", backup.Pool(folder / backup.POOL)
     with monitor.db.begin() as conn:
         lock(conn, "backup")
         for partial in folder.glob(".partial-*.zip"):  # A killed backup is as large as a whole one.
             _remove_if_older(partial, _DAY_S)
         try:
-            made = back_up(monitor, path, pool)
-        except LostFilesError:  # Or the folder would grow for as long as the file is lost.
+            made = backup.back_up(monitor, path, pool)
+        except backup.LostFilesError:  # Or the folder would grow while the file is lost.
             _prune(settings, path, pool)
             raise
         _prune(settings, path, pool)
@@ -144,16 +132,16 @@ def _backup_folder(settings: Settings) -> Path:
     return settings.home / settings.backup_dir.expanduser()
 
 
-def _prune(settings: Settings, made: Path, pool: Pool) -> None:
+def _prune(settings: Settings, made: Path, pool: backup.Pool) -> None:
     others = [path for path in nightly_backups(settings) if path != made]
     for old in others[settings.backups_kept - 1 :]:
         old.unlink()
-    needed = set(read_manifest(made).pooled.values())
+    needed = set(backup.read_manifest(made).pooled.values())
     # A night that somebody has renamed, to keep it, needs its files too.
     for path in (path for path in made.parent.iterdir() if path.is_file()):
         try:
-            needed |= set(read_manifest(path).pooled.values())
-        except NewerBackupError:  # There is no telling what it needs.
+            needed |= set(backup.read_manifest(path).pooled.values())
+        except backup.NewerBackupError:  # There is no telling what it needs.
             return
         except PermissionError:  # Another user's file is none of our nights, unless so named.
             if path.name.startswith("nightly"):
@@ -170,31 +158,31 @@ def _remove_if_older(path: Path, age_s: float) -> None:
 
 
 def _run_trial(monitor: Monitor, path: Path) -> Trial:
-    with scratch_folder(monitor.settings.home) as folder:
+    with archive.scratch_folder(monitor.settings.home) as folder:
         with recorded(monitor, CHECK):
             scratch.empty(monitor.db)  # What a killed trial left.
             _check_files(monitor, path, folder)
             if why_not := _obstacle(monitor) or scratch.prepare(monitor.db):
-                dump.read_through(monitor.db, folder / DUMP)
+                dump.read_through(monitor.db, folder / backup.DUMP)
                 return Trial(path, why_not)
         with recorded(monitor, TRIAL), scratch.opened(monitor.db) as engine:
             try:
-                _restore_and_verify(monitor, engine, folder / DUMP)
+                _restore_and_verify(monitor, engine, folder / backup.DUMP)
             except DroughtOpsError as error:
                 raise DroughtOpsError(f"The trial restore of {path} failed: {error}") from None
     return Trial(path, None)
 
 
 def _check_files(monitor: Monitor, path: Path, folder: Path) -> None:
-    manifest = read_manifest(path)
-    with zipfile.ZipFile(path) as backup:
-        if (size := backup.getinfo(DUMP).file_size) * 1.2 > shutil.disk_usage(folder).free:
+    manifest = backup.read_manifest(path)
+    with zipfile.ZipFile(path) as zipped:
+        if (size := zipped.getinfo(backup.DUMP).file_size) * 1.2 > shutil.disk_usage(folder).free:
             raise DroughtOpsError(
                 f"{monitor.settings.home} has no room for the {size / _GB:.1f} GB that it takes "
                 f"to check {path}"
             )
-    if faults := unpack(monitor.db, path, manifest, folder, keep_files=False):
-        raise DroughtOpsError(f"{path} could not be restored whole:{listed(faults)}")
+    if faults := backup.unpack(monitor.db, path, manifest, folder, keep_files=False):
+        raise DroughtOpsError(f"{path} could not be restored whole:{backup.listed(faults)}")
 
 
 def _obstacle(monitor: Monitor) -> str | None:

@@ -7,40 +7,25 @@ from typing import Any, Literal
 
 import platformdirs
 from pydantic import Field, SecretStr, ValidationError
-from pydantic_settings import (
-    BaseSettings,
-    EnvSettingsSource,
-    PydanticBaseSettingsSource,
-    SettingsConfigDict,
-    SettingsError,
-)
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from drought_ops._errors import UsageError
-from drought_ops._settings.indices import IndexSettings
-from drought_ops._settings.inputs import InputSettings, ServiceSettings
-from drought_ops._settings.operations import OperationSettings, WebSettings
-from drought_ops._settings.products import (
-    AlertSettings,
-    BulletinSettings,
-    OutlookSettings,
-    RegionSettings,
-    RiskSettings,
-)
+from drought_ops._settings import indices, inputs, operations, products
 
 _PREFIX = "DROUGHT_OPS_"
 
 
 class Settings(
-    IndexSettings,
-    InputSettings,
-    ServiceSettings,
-    RiskSettings,
-    OutlookSettings,
-    AlertSettings,
-    RegionSettings,
-    BulletinSettings,
-    OperationSettings,
-    WebSettings,
+    indices.IndexSettings,
+    inputs.InputSettings,
+    inputs.ServiceSettings,
+    products.RiskSettings,
+    products.OutlookSettings,
+    products.AlertSettings,
+    products.RegionSettings,
+    products.BulletinSettings,
+    operations.OperationSettings,
+    operations.WebSettings,
     BaseSettings,
 ):
     """Exactly the values given. `load_settings` is what reads the file and the environment."""
@@ -72,15 +57,8 @@ class Settings(
     )
 
     @classmethod
-    def settings_customise_sources(
-        cls,
-        settings_cls: type[BaseSettings],
-        init_settings: PydanticBaseSettingsSource,
-        env_settings: PydanticBaseSettingsSource,
-        dotenv_settings: PydanticBaseSettingsSource,
-        file_secret_settings: PydanticBaseSettingsSource,
-    ) -> tuple[PydanticBaseSettingsSource, ...]:
-        return (init_settings,)
+    def settings_customise_sources(cls, *_: Any, **sources: Any) -> tuple[Any, ...]:
+        return (sources["init_settings"],)
 
 
 def default_home() -> Path:

@@ -66,9 +66,7 @@ class EventRule(Declared):
             raise ValueError("rarity_years must rise from 1 or more")
         if self.peak_breaks and list(self.peak_breaks) != sorted(self.peak_breaks, reverse=True):
             raise ValueError("peak_breaks must fall from light to extreme")
-        if self.duration_breaks_days and list(self.duration_breaks_days) != sorted(
-            self.duration_breaks_days
-        ):
+        if (days := self.duration_breaks_days) and list(days) != sorted(days):
             raise ValueError("duration_breaks_days must rise")
         if self.severity_breaks and self.severity_breaks[1] > self.severity_breaks[2]:
             raise ValueError("the last of severity_breaks must not be below the second")

@@ -6,15 +6,9 @@ from typing import Annotated, Any
 from pydantic import Field, field_validator
 from pydantic_settings import NoDecode
 
+from drought_ops._settings import grade_methods
 from drought_ops._settings.croppings import CropSettings
 from drought_ops._settings.event_indices import EVENT_INDICES, EventRule
-from drought_ops._settings.grade_methods import (
-    DEFAULT_METHOD,
-    GRADE_METHODS,
-    GradeMethod,
-    MethodName,
-    describe_methods,
-)
 from drought_ops.science import _published
 from drought_ops.science._crops import PROVINCE, IrrigationStage, over_defaults
 
@@ -31,9 +25,9 @@ class IndexSettings(CropSettings):
         default=(1991, 2020),
         description='The first and last year that define what is normal, such as `"1991-2020"`.',
     )
-    grade_method: MethodName = Field(
-        default=DEFAULT_METHOD.name,
-        description=f"What gives a station its grade: {describe_methods()}.",
+    grade_method: grade_methods.MethodName = Field(
+        default=grade_methods.DEFAULT_METHOD.name,
+        description=f"What gives a station its grade: {grade_methods.describe_methods()}.",
     )
     monthly_uses_corrected_precip: bool = Field(
         default=False,
@@ -117,8 +111,8 @@ class IndexSettings(CropSettings):
     )
 
     @property
-    def method(self) -> GradeMethod:
-        return GRADE_METHODS[self.grade_method]
+    def method(self) -> grade_methods.GradeMethod:
+        return grade_methods.GRADE_METHODS[self.grade_method]
 
     def is_on_demand(self, schedule: str | None) -> bool:
         return schedule == AUTO and AUTO not in self.schedules

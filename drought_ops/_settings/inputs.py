@@ -3,11 +3,20 @@
 import re
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, Field, SecretStr, field_validator
+from pydantic import AfterValidator, BaseModel, Field, SecretStr, field_validator
 from pydantic_settings import NoDecode
 
 GridSource = Literal["open-meteo", "power"]
 ForecastSource = Literal["open-meteo", "open-meteo-ensemble"]
+
+
+def _plain_address(url: str) -> str:
+    if not re.fullmatch(r"https?://[^\s@?#/]+(/[^\s?#]*)?", url):
+        raise ValueError("write it as http://host:port, without a user, password or query")
+    return url
+
+
+_Address = Annotated[str, AfterValidator(_plain_address)]
 
 
 class InputSettings(BaseModel):
@@ -38,7 +47,7 @@ class InputSettings(BaseModel):
         default=64_000, ge=1, description="The most that one archive may unpack to."
     )
 
-    cma_url: str | None = Field(
+    cma_url: _Address | None = Field(
         default=None,
         description="The address of the CMA service. With it set, `run` fetches first.",
     )
@@ -99,11 +108,6 @@ class InputSettings(BaseModel):
             raise ValueError("write codes such as 011, or all")
         return levels
 
-    @field_validator("cma_url")
-    @classmethod
-    def _is_plain_address(cls, url: str | None) -> str | None:
-        return None if url is None else _plain_address(url)
-
 
 class ServiceSettings(BaseModel):
     """Open-Meteo and NASA POWER. Neither is called unless it is asked for."""
@@ -123,16 +127,16 @@ class ServiceSettings(BaseModel):
     open_meteo_ensemble_model: str = Field(
         default="ecmwf_ifs025_ensemble", description="The model of an ensemble forecast."
     )
-    open_meteo_forecast_url: str = Field(
+    open_meteo_forecast_url: _Address = Field(
         default="https://api.open-meteo.com", description="The address of single forecasts."
     )
-    open_meteo_ensemble_url: str = Field(
+    open_meteo_ensemble_url: _Address = Field(
         default="https://ensemble-api.open-meteo.com", description="The address of ensembles."
     )
-    open_meteo_archive_url: str = Field(
+    open_meteo_archive_url: _Address = Field(
         default="https://archive-api.open-meteo.com", description="The address of past weather."
     )
-    power_url: str = Field(
+    power_url: _Address = Field(
         default="https://power.larc.nasa.gov", description="The address of NASA POWER."
     )
     open_meteo_calls_per_minute: int = Field(
@@ -152,16 +156,3 @@ class ServiceSettings(BaseModel):
     service_backoff_seconds: float = Field(
         default=2.0, ge=0, description="The wait before the first retry. It doubles each time."
     )
-
-    @field_validator(
-        "open_meteo_forecast_url", "open_meteo_ensemble_url", "open_meteo_archive_url", "power_url"
-    )
-    @classmethod
-    def _is_plain_service_address(cls, url: str) -> str:
-        return _plain_address(url)
-
-
-def _plain_address(url: str) -> str:
-    if not re.fullmatch(r"https?://[^\s@?#/]+(/[^\s?#]*)?", url):
-        raise ValueError("write it as http://host:port, without a user, password or query")
-    return url

@@ -23,14 +23,10 @@ MapLayer = Literal[
     "sc_pdsi",
     "spei_3",
 ]
-_SCORES, _PALMER = (-0.5, -1.0, -1.5, -2.0), (-1.0, -2.0, -3.0, -4.0)
 # Classes for drawing only: the legend gives their numbers, and does not call them grades.
 _LIMITS = {
-    "root_zone_index": _SCORES,
-    "mci": _SCORES,
-    "spei_3": _SCORES,
-    "m_pdsi_scaled": _PALMER,
-    "sc_pdsi": _PALMER,
+    **dict.fromkeys(("root_zone_index", "mci", "spei_3"), (-0.5, -1.0, -1.5, -2.0)),
+    **dict.fromkeys(("m_pdsi_scaled", "sc_pdsi"), (-1.0, -2.0, -3.0, -4.0)),
     "cwdi_wp": (0.2, 0.4, 0.6, 0.8),
 }
 _BETTER = ("#2166AC", "#92C5DE")
@@ -51,10 +47,8 @@ def legend(layer: str, t: Words, colours: dict[int | None, str]) -> dict[str, An
         marks, sizes = ["−", "−", "", "+", "+"], [4, 2, 0, 2, 4]
     else:
         limits, labels = (0.5, 1.5, 2.5, 3.5), [t.grade(g) for g in range(5)]
-    classes = [
-        *zip(labels, fills, marks, sizes, strict=True),
-        (t.grade(None), colours[None], "×", 0),
-    ]
+    no_data = (t.grade(None), colours[None], "×", 0)
+    classes = [*zip(labels, fills, marks, sizes, strict=True), no_data]
     keys = ("label", "fill", "mark", "size")
     return {"limits": limits, "classes": [dict(zip(keys, c, strict=True)) for c in classes]}
 

@@ -44,8 +44,7 @@ def review_grade(
 def draft(
     request: Request, site: TheWebsite, kind: Annotated[Kind, Form()], day: _DayField = None
 ) -> Response:
-    made = publish.publish(site.monitor, day, kind, _formats(site), site.language(request))
-    return _to_page(site, made)
+    return _to_page(site, _publish(request, site, day, kind))
 
 
 @routes.post("/bulletin/{bulletin_id}/words")
@@ -93,19 +92,16 @@ def _redraft(
 ) -> publish.Published:
     if site.settings.bulletin_region and not found["region"]:
         raise Refusal(409, "other_scope")
-    return publish.publish(
-        site.monitor,
-        found["date"],
-        found["kind"],
-        _formats(site),
-        site.language(request),
-        region=found["region"],
-        words=words,
+    return _publish(
+        request, site, found["date"], found["kind"], region=found["region"], words=words
     )
 
 
-def _formats(site: Website) -> list[str]:
-    return list(dict.fromkeys(("html", *site.settings.bulletin_formats)))
+def _publish(
+    request: Request, site: Website, day: date | None, kind: str, **options: Any
+) -> publish.Published:
+    formats = list(dict.fromkeys(("html", *site.settings.bulletin_formats)))
+    return publish.publish(site.monitor, day, kind, formats, site.language(request), **options)
 
 
 def _to_page(site: Website, made: publish.Published) -> Response:

@@ -54,12 +54,8 @@ def places(request: Request, site: TheWebsite, q: str = "") -> Response:
 def station(request: Request, site: TheWebsite, station_id: str, day: DayQuery = None) -> Response:
     found = api.station_facts(site, station_id, day)
     method = GRADE_METHODS[found["today"].get("grade_method", site.settings.grade_method)]
-    more = {
-        "chart": figures.season_chart(found),
-        "baseline": site.settings.baseline,
-        "method": method,
-    }
-    return site.page(request, "station", span=USUAL_SPAN, **found, **more)
+    found |= {"chart": figures.season_chart(found), "baseline": site.settings.baseline}
+    return site.page(request, "station", span=USUAL_SPAN, method=method, **found)
 
 
 @routes.get("/download/{station_id:path}")

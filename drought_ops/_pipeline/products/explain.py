@@ -105,10 +105,8 @@ def explain(monitor: Monitor, station_id: str, day: date | None = None) -> Expla
         if day is None or through is None or day > through:
             covered = f"end on {through}" if through else "have not been computed"
             raise DroughtOpsError(f"The indices {covered}. Run `drought-ops update` first.")
-        stored, names = (
-            store.read_station_day(conn, key, station_id, day),
-            store.read_grade_names(conn),
-        )
+        stored = store.read_station_day(conn, key, station_id, day)
+        names = store.read_grade_names(conn)
         status, site = stored.status, next(iter(read_sites(conn, [key])), None)
         today = next((row for row in stored.days if row["date"] == day), {})
         value, breaks, terms = (
@@ -220,16 +218,12 @@ def _working(
 def _rsm_terms(settings: Settings, reading: ViewRow) -> Terms:
     crop = settings.crops.get(reading["crop"])
     is_seedling = crop is not None and reading["stage"] == crop.first_stage
-    factor = rsm_factor(
-        reading["is_critical_stage"],
-        is_seedling,
-        critical=settings.rsm_critical_factor,
-        seedling=settings.rsm_seedling_factor,
-    )
+    factors = {"critical": settings.rsm_critical_factor, "seedling": settings.rsm_seedling_factor}
+    factor = float(rsm_factor(reading["is_critical_stage"], is_seedling, **factors))
     return {
         "measured_on": reading["date"],
-        "mean_relative_pct": reading["rsm_pct"] / float(factor),
-        "stage_factor": float(factor),
+        "mean_relative_pct": reading["rsm_pct"] / factor,
+        "stage_factor": factor,
     }
 
 

@@ -39,11 +39,6 @@ Shapes = Mapping[str, tuple[int, ...]]
 _LONGEST_HEADER = 3900  # Room for about a hundred arrays.
 
 
-def encode(columns: Columns) -> bytes:
-    """Return a whole binary COPY stream."""
-    return b"".join(_stream(columns))
-
-
 def copy_in(conn: Connection, table: str, columns: Columns) -> None:
     if len(next(iter(columns.values()))):
         sql = f"COPY {table} ({', '.join(columns)}) FROM STDIN (FORMAT binary)"
@@ -103,12 +98,10 @@ def upsert(conn: Connection, table: str, key: Sequence[str], columns: Columns) -
     stored, fresh = (", ".join(f"{side}.{v}" for v in values) for side in ("t", "excluded"))
     execute(conn, f"CREATE TEMP TABLE staged AS SELECT {names} FROM {table} LIMIT 0")
     copy_in(conn, "staged", columns)
-    written = execute(
-        conn,
-        f"""INSERT INTO {table} AS t ({names}) SELECT * FROM staged
-            ON CONFLICT ({", ".join(key)}) DO UPDATE SET ({", ".join(values)}) = ROW({fresh})
-            WHERE ROW({stored}) IS DISTINCT FROM ROW({fresh})""",
-    )
+    sql = f"""INSERT INTO {table} AS t ({names}) SELECT * FROM staged
+              ON CONFLICT ({", ".join(key)}) DO UPDATE SET ({", ".join(values)}) = ROW({fresh})
+              WHERE ROW({stored}) IS DISTINCT FROM ROW({fresh})"""
+    written = execute(conn, sql)
     execute(conn, "DROP TABLE staged")
     return written
 
@@ -205,14 +198,11 @@ def read_records(
     The query runs more than once, so it must name rows that never change.
     """
     arrays = {name: np.full((count, *shape), np.nan) for name, shape in shapes.items()}
-    headers = rows(
-        conn,
-        f"""SELECT substring(front FOR 10 + get_byte(front, 8) + 256 * get_byte(front, 9)),
-                   array_agg(place)
-            FROM (SELECT place, substring(record FOR {_LONGEST_HEADER}) AS front
-                  FROM ({query}) q WHERE octet_length(record) > 0 OFFSET 0) f GROUP BY 1""",
-        **params,
-    )
+    sql = f"""SELECT substring(front FOR 10 + get_byte(front, 8) + 256 * get_byte(front, 9)),
+                     array_agg(place)
+              FROM (SELECT place, substring(record FOR {_LONGEST_HEADER}) AS front
+                    FROM ({query}) q WHERE octet_length(record) > 0 OFFSET 0) f GROUP BY 1"""
+    headers = rows(conn, sql, **params)
     for header, places in headers:
         fields: Mapping[str, Any] = _record_type(bytes(header)).fields or {}
         wanted = {name: fields[name][:2] for name in fields if name in shapes}

@@ -31,14 +31,12 @@ class Function:
 
 
 def read_views(conn: Connection) -> dict[str, View]:
-    found = rows(
-        conn,
-        """SELECT c.relname, obj_description(c.oid, 'pg_class'), a.attname,
-                  format_type(a.atttypid, a.atttypmod), col_description(c.oid, a.attnum)
-           FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0
-           WHERE c.relnamespace = 'drought'::regnamespace AND c.relkind IN ('v', 'm')
-           ORDER BY c.relname, a.attnum""",
-    )
+    sql = """SELECT c.relname, obj_description(c.oid, 'pg_class'), a.attname,
+                    format_type(a.atttypid, a.atttypmod), col_description(c.oid, a.attnum)
+             FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0
+             WHERE c.relnamespace = 'drought'::regnamespace AND c.relkind IN ('v', 'm')
+             ORDER BY c.relname, a.attnum"""
+    found = rows(conn, sql)
     return {
         name: View(name, comment, [Column(*row[2:]) for row in columns])
         for (name, comment), columns in groupby(found, lambda row: tuple(row[:2]))
@@ -46,13 +44,10 @@ def read_views(conn: Connection) -> dict[str, View]:
 
 
 def read_functions(conn: Connection) -> list[Function]:
-    found = rows(
-        conn,
-        """SELECT proname, pg_get_function_arguments(oid), pg_get_function_result(oid),
-                  obj_description(oid, 'pg_proc')
-           FROM pg_proc WHERE pronamespace = 'drought'::regnamespace ORDER BY proname, pronargs""",
-    )
-    return [Function(*row) for row in found]
+    sql = """SELECT proname, pg_get_function_arguments(oid), pg_get_function_result(oid),
+                    obj_description(oid, 'pg_proc')
+             FROM pg_proc WHERE pronamespace = 'drought'::regnamespace ORDER BY proname, pronargs"""
+    return [Function(*row) for row in rows(conn, sql)]
 
 
 def data_dictionary(conn: Connection) -> str:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlencode
 
@@ -66,6 +67,16 @@ def connect(url: URL) -> Engine:
             "keepalives_idle": 60,  # A server that vanishes must not hang a step for hours.
         },
     )
+
+
+@contextmanager
+def opened(url: URL) -> Iterator[Engine]:
+    """Connect for the length of a block."""
+    engine = connect(url)
+    try:
+        yield engine
+    finally:
+        engine.dispose()
 
 
 def execute(conn: Connection, sql: str, **params: Any) -> int:

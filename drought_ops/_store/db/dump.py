@@ -97,35 +97,30 @@ def read_definitions(conn: Connection) -> dict[str, str]:
 
     Schema `drought` counts, since that is where the owner's unqualified CREATE VIEW puts one.
     """
-    found = rows(
-        conn,
-        """SELECT name, definition FROM (
-               SELECT oid, relnamespace, oid::regclass::text,
-                      'CREATE ' || CASE relkind WHEN 'm' THEN 'MATERIALIZED ' ELSE '' END
-                          || 'VIEW ' || oid::regclass || ' AS' || pg_get_viewdef(oid)
-               FROM pg_class WHERE relkind IN ('v', 'm')
-               UNION ALL
-               SELECT oid, relnamespace, oid::regclass::text, '-- A table is gone, with its rows.'
-               FROM pg_class WHERE relkind IN ('r', 'p') AND relpersistence <> 't'
-               UNION ALL
-               SELECT oid, pronamespace, oid::regprocedure::text, pg_get_functiondef(oid) || ';'
-               FROM pg_proc WHERE prokind IN ('f', 'p')) o (oid, namespace, name, definition)
-           WHERE namespace::regnamespace::text
-                 NOT IN ('drought_store', 'pg_catalog', 'information_schema')
-             AND NOT EXISTS (SELECT FROM pg_depend WHERE objid = o.oid AND deptype = 'e')
-           ORDER BY oid""",
-    )
+    sql = """SELECT name, definition FROM (
+                 SELECT oid, relnamespace, oid::regclass::text,
+                        'CREATE ' || CASE relkind WHEN 'm' THEN 'MATERIALIZED ' ELSE '' END
+                            || 'VIEW ' || oid::regclass || ' AS' || pg_get_viewdef(oid)
+                 FROM pg_class WHERE relkind IN ('v', 'm')
+                 UNION ALL
+                 SELECT oid, relnamespace, oid::regclass::text, '-- A table is gone, with its rows.'
+                 FROM pg_class WHERE relkind IN ('r', 'p') AND relpersistence <> 't'
+                 UNION ALL
+                 SELECT oid, pronamespace, oid::regprocedure::text, pg_get_functiondef(oid) || ';'
+                 FROM pg_proc WHERE prokind IN ('f', 'p')) o (oid, namespace, name, definition)
+             WHERE namespace::regnamespace::text
+                   NOT IN ('drought_store', 'pg_catalog', 'information_schema')
+               AND NOT EXISTS (SELECT FROM pg_depend WHERE objid = o.oid AND deptype = 'e')
+             ORDER BY oid"""
+    found = rows(conn, sql)
     return dict(map(tuple, found))
 
 
 def holds_data(conn: Connection) -> bool:
-    tables = rows(
-        conn,
-        """SELECT oid::regclass::text FROM pg_class
-           WHERE relnamespace = 'drought_store'::regnamespace AND relkind IN ('r', 'p')
-             AND NOT relispartition AND relname <> ALL(%(not_data)s)""",
-        not_data=_NOT_DATA,
-    )
+    sql = """SELECT oid::regclass::text FROM pg_class
+             WHERE relnamespace = 'drought_store'::regnamespace AND relkind IN ('r', 'p')
+               AND NOT relispartition AND relname <> ALL(%(not_data)s)"""
+    tables = rows(conn, sql, not_data=_NOT_DATA)
     return any(scalar(conn, f"SELECT EXISTS (SELECT FROM {table})") for (table,) in tables)
 
 

@@ -10,25 +10,17 @@ _KEEP_RUNS_DAYS = 400
 
 
 def begin_run(conn: Connection, step: str) -> int:
-    execute(
-        conn,
-        """DELETE FROM drought_store.step_run
-           WHERE step = %(step)s AND started_at < now() - make_interval(days => %(days)s)""",
-        step=step,
-        days=_KEEP_RUNS_DAYS,
-    )
+    sql = """DELETE FROM drought_store.step_run
+             WHERE step = %(step)s AND started_at < now() - make_interval(days => %(days)s)"""
+    execute(conn, sql, step=step, days=_KEEP_RUNS_DAYS)
     sql = "INSERT INTO drought_store.step_run (step) VALUES (%(step)s) RETURNING run_id"
     return int(scalar(conn, sql, step=step))
 
 
 def end_run(conn: Connection, run_id: int, error: str | None) -> None:
-    execute(
-        conn,
-        """UPDATE drought_store.step_run SET finished_at = now(), error = %(error)s
-           WHERE run_id = %(run_id)s""",
-        run_id=run_id,
-        error=error,
-    )
+    sql = """UPDATE drought_store.step_run SET finished_at = now(), error = %(error)s
+             WHERE run_id = %(run_id)s"""
+    execute(conn, sql, run_id=run_id, error=error)
 
 
 def has_followed(conn: Connection, step: str, others: list[str]) -> bool:
@@ -57,15 +49,10 @@ def cover_through(conn: Connection, day: date, slack: timedelta) -> None:
     A cover more than `slack` past the weather came from a mistaken date or a withdrawn file,
     and falls back to the weather's last day.
     """
-    execute(
-        conn,
-        """UPDATE drought_store.monitor SET covered_through = greatest(%(day)s,
-               CASE WHEN covered_through > %(latest)s::date + %(slack)s THEN %(latest)s::date
-                    ELSE covered_through END)""",
-        day=day,
-        latest=latest_weather_day(conn),
-        slack=slack,
-    )
+    sql = """UPDATE drought_store.monitor SET covered_through = greatest(%(day)s,
+                 CASE WHEN covered_through > %(latest)s::date + %(slack)s THEN %(latest)s::date
+                      ELSE covered_through END)"""
+    execute(conn, sql, day=day, latest=latest_weather_day(conn), slack=slack)
 
 
 def is_synthetic(conn: Connection) -> bool:

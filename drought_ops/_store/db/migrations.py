@@ -20,10 +20,8 @@ def available() -> dict[int, Path]:
 def schema_version(conn: Connection) -> int:
     """Return the database's version, 0 if it is empty. One newer than this code is refused."""
     # A catalogue query sees a table made while we waited for the lock; to_regclass may not.
-    exists = (
-        "SELECT 1 FROM pg_tables WHERE (schemaname, tablename) = ('drought_store', 'migration')"
-    )
-    if not scalar(conn, exists):
+    sql = "SELECT 1 FROM pg_tables WHERE (schemaname, tablename) = ('drought_store', 'migration')"
+    if not scalar(conn, sql):
         return 0
     version: int = scalar(conn, "SELECT max(version) FROM drought_store.migration")
     if version > max(available()):

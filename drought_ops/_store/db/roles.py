@@ -8,17 +8,15 @@ from psycopg2.extensions import encrypt_password
 from sqlalchemy import URL, Connection
 
 from drought_ops._errors import DroughtOpsError, UsageError
-from drought_ops._store.db.connection import connect, execute, lock, scalar
+from drought_ops._store.db.connection import execute, lock, opened, scalar
 
 Access = Literal["pipeline", "analyst"]
 
 
 def require_owner(conn: Connection, action: str) -> None:
-    owner = scalar(
-        conn,
-        """SELECT nspowner::regrole::text FROM pg_namespace
-           WHERE nspname = 'drought_store' AND NOT pg_has_role(nspowner, 'USAGE')""",
-    )
+    sql = """SELECT nspowner::regrole::text FROM pg_namespace
+             WHERE nspname = 'drought_store' AND NOT pg_has_role(nspowner, 'USAGE')"""
+    owner = scalar(conn, sql)
     if owner:
         raise DroughtOpsError(
             f"Only the schema's owner may {action}. Put the role {owner} in "
@@ -57,12 +55,8 @@ def set_access(conn: Connection, role: str, access: Access | None) -> None:
 @contextmanager
 def administering(url: URL) -> Iterator[Connection]:
     """Connect outside a transaction, as CREATE DATABASE demands."""
-    engine = connect(url)
-    try:
-        with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as conn:
-            yield conn
-    finally:
-        engine.dispose()
+    with opened(url) as engine, engine.connect() as conn:
+        yield conn.execution_options(isolation_level="AUTOCOMMIT")
 
 
 def ensure_login(conn: Connection, role: str, password: str) -> None:
@@ -95,11 +89,9 @@ def follow_server(conn: Connection) -> None:
                    FROM pg_available_extensions WHERE name = 'postgis'"""
     if scalar(conn, is_behind):
         execute(conn, "SELECT postgis_extensions_upgrade()")
-    if name := scalar(
-        conn,
-        """SELECT datname FROM pg_database WHERE datname = current_database()
-           AND datcollversion <> pg_database_collation_actual_version(oid)""",
-    ):
+    sorts_otherwise = """SELECT datname FROM pg_database WHERE datname = current_database()
+                         AND datcollversion <> pg_database_collation_actual_version(oid)"""
+    if name := scalar(conn, sorts_otherwise):
         _execute_named(conn, "REINDEX DATABASE %I", name)
         _execute_named(conn, "ALTER DATABASE %I REFRESH COLLATION VERSION", name)
 

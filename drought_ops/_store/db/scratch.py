@@ -1,13 +1,13 @@
 """The database beside the monitor's own in which backups are tried. It is empty in between."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
-from sqlalchemy import Connection, Engine
+from sqlalchemy import Engine
 
 from drought_ops._errors import DroughtOpsError
-from drought_ops._store.db import migrations, roles
-from drought_ops._store.db.connection import connect, execute, lock, scalar
+from drought_ops._store.db import connection, migrations, roles
+from drought_ops._store.db.connection import execute, lock, scalar
 
 _ENDING = "_restore_trial"
 
@@ -48,7 +48,7 @@ def prepare(engine: Engine) -> str | None:
         with roles.administering(engine.url) as conn:
             roles.ensure_database(conn, _name(engine))
         if exists(engine):
-            with _connected(engine) as conn:
+            with _beside(engine) as other, other.begin() as conn:
                 migrations.require_postgis(conn)
             return None
     except DroughtOpsError:
@@ -58,7 +58,7 @@ def prepare(engine: Engine) -> str | None:
 
 def empty(engine: Engine) -> None:
     if exists(engine):
-        with _connected(engine) as conn:
+        with _beside(engine) as other, other.begin() as conn:
             assert scalar(conn, "SELECT current_database()").endswith(_ENDING)
             lock(conn, "inputs")  # Wait for the load that a killed trial left running.
             execute(conn, "DROP SCHEMA IF EXISTS drought, drought_store CASCADE")
@@ -66,11 +66,10 @@ def empty(engine: Engine) -> None:
 
 @contextmanager
 def opened(engine: Engine) -> Iterator[Engine]:
-    other = _beside(engine)
     try:
-        yield other
+        with _beside(engine) as other:
+            yield other
     finally:
-        other.dispose()
         empty(engine)
 
 
@@ -82,16 +81,7 @@ def _name(engine: Engine) -> str:
     return name_beside(real)
 
 
-def _beside(engine: Engine) -> Engine:
+def _beside(engine: Engine) -> AbstractContextManager[Engine]:
     # A `dbname` among the address's options would win, and lead to the real database.
-    return connect(engine.url.difference_update_query(["dbname"]).set(database=_name(engine)))
-
-
-@contextmanager
-def _connected(engine: Engine) -> Iterator[Connection]:
-    other = _beside(engine)
-    try:
-        with other.begin() as conn:
-            yield conn
-    finally:
-        other.dispose()
+    url = engine.url.difference_update_query(["dbname"])
+    return connection.opened(url.set(database=_name(engine)))

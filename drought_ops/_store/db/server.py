@@ -153,12 +153,9 @@ def _owner(data: Path) -> tuple[int, int]:
 
 @contextmanager
 def _locked(home: Path) -> Iterator[None]:
-    descriptor = os.open(home / ".postgres.lock", os.O_CREAT | os.O_RDWR, 0o600)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX)
+    with os.fdopen(os.open(home / ".postgres.lock", os.O_CREAT | os.O_RDWR, 0o600), "rb") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
         yield
-    finally:
-        os.close(descriptor)
 
 
 def _run(program: Path, data: Path, *arguments: str, stdin: str = "") -> None:

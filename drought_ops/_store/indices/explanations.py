@@ -149,18 +149,13 @@ def read_budget(conn: Connection, station_key: int, period: str, first: date, la
     sums = ", ".join(
         f"sum(coalesce({name}, 0)::float8) AS {name}" for name in (*terms, "stored_change_mm")
     )
-    (found,) = dicts(
-        conn,
-        f"""SELECT count(*) AS days, %(last)s - %(first)s + 1 - count(*) AS missing_days, {sums}
-            FROM (SELECT *, stored_mm::float8 - lag(stored_mm) OVER (ORDER BY date)
-                            AS stored_change_mm
-                  FROM drought_store.index_daily
-                  WHERE station_key = %(key)s AND date BETWEEN %(first)s - 1 AND %(last)s) d
-            WHERE stored_change_mm + precip_mm + irrigation_mm + eta_mm IS NOT NULL""",
-        key=station_key,
-        first=first,
-        last=last,
-    )
+    sql = f"""SELECT count(*) AS days, %(last)s - %(first)s + 1 - count(*) AS missing_days, {sums}
+              FROM (SELECT *, stored_mm::float8 - lag(stored_mm) OVER (ORDER BY date)
+                              AS stored_change_mm
+                    FROM drought_store.index_daily
+                    WHERE station_key = %(key)s AND date BETWEEN %(first)s - 1 AND %(last)s) d
+              WHERE stored_change_mm + precip_mm + irrigation_mm + eta_mm IS NOT NULL"""
+    (found,) = dicts(conn, sql, key=station_key, first=first, last=last)
     return Budget(period, first, **found)
 
 
@@ -168,24 +163,18 @@ def read_season_deficits(
     conn: Connection, station_key: int, day: date, years: list[int]
 ) -> list[float]:
     """Return, rising, the deficits of the crop's other seasons on the same day after emergence."""
-    found = rows(
-        conn,
-        """SELECT d.season_deficit_pct
-           FROM drought_store.index_daily today
-           JOIN drought_store.index_daily mature USING (station_key, crop),
-           LATERAL (SELECT date, season_deficit_pct FROM drought_store.index_daily
-                    WHERE station_key = %(key)s
-                      AND date = mature.date - greatest(mature.season_day - today.season_day, 0)
-                    LIMIT 1) d
-           WHERE today.station_key = %(key)s AND today.date = %(day)s
-             AND mature.flags & drought_store.flag('mature') <> 0 AND d.date <> today.date
-             AND extract(year FROM d.date) = ANY(%(years)s) AND d.season_deficit_pct IS NOT NULL
-           ORDER BY 1""",
-        key=station_key,
-        day=day,
-        years=years,
-    )
-    return [deficit for (deficit,) in found]
+    sql = """SELECT d.season_deficit_pct
+             FROM drought_store.index_daily today
+             JOIN drought_store.index_daily mature USING (station_key, crop),
+             LATERAL (SELECT date, season_deficit_pct FROM drought_store.index_daily
+                      WHERE station_key = %(key)s
+                        AND date = mature.date - greatest(mature.season_day - today.season_day, 0)
+                      LIMIT 1) d
+             WHERE today.station_key = %(key)s AND today.date = %(day)s
+               AND mature.flags & drought_store.flag('mature') <> 0 AND d.date <> today.date
+               AND extract(year FROM d.date) = ANY(%(years)s) AND d.season_deficit_pct IS NOT NULL
+             ORDER BY 1"""
+    return [deficit for (deficit,) in rows(conn, sql, key=station_key, day=day, years=years)]
 
 
 def read_rarity(conn: Connection, station_id: str, days: int, severity: float) -> ViewRow:

@@ -59,30 +59,26 @@ def probes_set_aside(conn: Connection) -> list[SetAsideProbe]:
 
 
 def coverage(conn: Connection, latest_weather: date | None) -> Coverage:
-    (found,) = rows(
-        conn,
-        """SELECT count(*), count(s.last_date), count(*) FILTER (WHERE s.last_date = %(latest)s),
-                  count(*) FILTER (WHERE f.has_fit),
-                  count(s.last_date) FILTER (WHERE i.stale_from IS NOT NULL
-                      OR i.done_through < greatest(s.last_date, m.covered_through)),
-                  count(i.done_through) FILTER (WHERE e.stale_from IS NOT NULL
-                      OR e.done_through IS DISTINCT FROM i.done_through),
-                  max(i.done_through),
-                  count(s.last_date) FILTER (WHERE f.has_fit AND NOT f.is_lent),
-                  count(s.last_date) FILTER (WHERE f.is_lent),
-                  count(s.last_date) FILTER (WHERE f.has_fit IS NOT TRUE)
-           FROM drought_store.site s
-           CROSS JOIN drought_store.monitor m
-           LEFT JOIN drought_store.current_calibration c USING (station_key)
-           -- A fit of format 1 gets its root zone at the next update.
-           CROSS JOIN LATERAL (
-               SELECT coalesce(c.parts -> 'root_zone', c.parts -> 'spei') ? 'years' AS has_fit,
-                      coalesce(c.parts -> 'root_zone' ? 'lender', false) AS is_lent) f
-           LEFT JOIN drought_store.ledger i ON (i.product, i.key) = ('indices', s.station_key)
-           LEFT JOIN drought_store.ledger e ON (e.product, e.key) = ('events', s.station_key)
-        """,
-        latest=latest_weather,
-    )
+    sql = """SELECT count(*), count(s.last_date), count(*) FILTER (WHERE s.last_date = %(latest)s),
+                    count(*) FILTER (WHERE f.has_fit),
+                    count(s.last_date) FILTER (WHERE i.stale_from IS NOT NULL
+                        OR i.done_through < greatest(s.last_date, m.covered_through)),
+                    count(i.done_through) FILTER (WHERE e.stale_from IS NOT NULL
+                        OR e.done_through IS DISTINCT FROM i.done_through),
+                    max(i.done_through),
+                    count(s.last_date) FILTER (WHERE f.has_fit AND NOT f.is_lent),
+                    count(s.last_date) FILTER (WHERE f.is_lent),
+                    count(s.last_date) FILTER (WHERE f.has_fit IS NOT TRUE)
+             FROM drought_store.site s
+             CROSS JOIN drought_store.monitor m
+             LEFT JOIN drought_store.current_calibration c USING (station_key)
+             -- A fit of format 1 gets its root zone at the next update.
+             CROSS JOIN LATERAL (
+                 SELECT coalesce(c.parts -> 'root_zone', c.parts -> 'spei') ? 'years' AS has_fit,
+                        coalesce(c.parts -> 'root_zone' ? 'lender', false) AS is_lent) f
+             LEFT JOIN drought_store.ledger i ON (i.product, i.key) = ('indices', s.station_key)
+             LEFT JOIN drought_store.ledger e ON (e.product, e.key) = ('events', s.station_key)"""
+    (found,) = rows(conn, sql, latest=latest_weather)
     return Coverage(*found)
 
 
@@ -103,9 +99,6 @@ def last_runs(conn: Connection) -> list[StepRun]:
 
 
 def latest_bulletins(conn: Connection) -> list[LatestBulletin]:
-    found = rows(
-        conn,
-        """SELECT DISTINCT ON (kind) kind, date, revision, status FROM drought.bulletin
-           ORDER BY kind, date DESC, region NULLS FIRST, revision DESC""",
-    )
-    return [LatestBulletin(*row) for row in found]
+    sql = """SELECT DISTINCT ON (kind) kind, date, revision, status FROM drought.bulletin
+             ORDER BY kind, date DESC, region NULLS FIRST, revision DESC"""
+    return [LatestBulletin(*row) for row in rows(conn, sql)]

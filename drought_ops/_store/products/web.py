@@ -133,21 +133,17 @@ def first_day(conn: Connection) -> date | None:
 
 def places(conn: Connection, text: str, most: int) -> list[dict[str, Any]]:
     """Return regions and stations whose id or name holds the text: exact and large ones first."""
-    return dicts(
-        conn,
-        """SELECT kind, id, name, name_en, level, province FROM (
-               SELECT 'region' AS kind, region_id AS id, name, name_en, level, province, area_km2
-               FROM drought_store.region
-               UNION ALL
-               SELECT 'station', station_id, name, NULL, 'station', province, 0
-               FROM drought_store.site) p
-           WHERE strpos(lower(concat_ws(' ', id, name, name_en)), lower(%(text)s)) > 0
-           ORDER BY %(text)s IN (id, coalesce(name, id)) DESC, level <> 'province',
-                    area_km2 DESC, id
-           LIMIT %(most)s""",
-        text=text,
-        most=most,
-    )
+    sql = """SELECT kind, id, name, name_en, level, province FROM (
+                 SELECT 'region' AS kind, region_id AS id, name, name_en, level, province, area_km2
+                 FROM drought_store.region
+                 UNION ALL
+                 SELECT 'station', station_id, name, NULL, 'station', province, 0
+                 FROM drought_store.site) p
+             WHERE strpos(lower(concat_ws(' ', id, name, name_en)), lower(%(text)s)) > 0
+             ORDER BY %(text)s IN (id, coalesce(name, id)) DESC, level <> 'province',
+                      area_km2 DESC, id
+             LIMIT %(most)s"""
+    return dicts(conn, sql, text=text, most=most)
 
 
 def station(conn: Connection, station_id: str) -> PageRow | None:
@@ -216,13 +212,10 @@ def limit_time(conn: Connection, seconds: float) -> None:
 
 
 def save_user(conn: Connection, user: User) -> None:
-    execute(
-        conn,
-        """INSERT INTO drought_store.web_user VALUES (%(name)s, %(role)s, %(password_hash)s)
-           ON CONFLICT (name) DO UPDATE
-           SET role = excluded.role, password_hash = excluded.password_hash""",
-        **vars(user),
-    )
+    sql = """INSERT INTO drought_store.web_user VALUES (%(name)s, %(role)s, %(password_hash)s)
+             ON CONFLICT (name) DO UPDATE
+             SET role = excluded.role, password_hash = excluded.password_hash"""
+    execute(conn, sql, **vars(user))
 
 
 def remove_user(conn: Connection, name: str) -> bool:
