@@ -12,14 +12,7 @@ import numpy as np
 import pandas as pd
 from sqlalchemy import Connection
 
-from drought_ops._bulletin.common import (
-    GRADES,
-    MODERATE,
-    Row,
-    in_year,
-    iso,
-    rounded,
-)
+from drought_ops._bulletin.common import GRADES, MODERATE, Row, in_year, iso, rounded
 from drought_ops._errors import UsageError
 from drought_ops._store.products import bulletin_data
 from drought_ops._store.products.bulletin_data import ListedRegion, Province
@@ -147,14 +140,14 @@ def shares_by_level(
     conn: Connection,
     geography: Geography,
     main_level: str | None,
-    levels: list[str],
     day: date,
-    compared: dict[str, date],
-    held: Collection[str] | None = None,
+    held: Collection[str] | None,
+    levels: list[str],
+    **compared: date,
 ) -> Row | None:
     """Return the whole area's shares and those of each level's regions that have any grade.
 
-    `compared` names the other days, such as {"previous": ..., "year_ago": ...}. Given the
+    `compared` names the other days, such as `previous` and `year_ago`. Given the
     regions that are `held` by stations, the whole leaves out those that cells only spill into.
     """
     if not geography.regions:
@@ -250,15 +243,10 @@ def record(conn: Connection, region_ids: list[str], stations: list[Row], day: da
         year: daily.loc[_window(day, year)].mean().to_numpy()
         for year in range(daily.index[0].year, day.year + 1)
     }
-    graded_now = means[day.year][0]
+    graded_now, keys = means[day.year][0], ("moderate_pct", "severe_pct", "extreme_pct")
     listed: list[Row] = [
-        {
-            "year": year,
-            "moderate_pct": rounded(100 * at_least[0] / graded),
-            "severe_pct": rounded(100 * at_least[1] / graded),
-            "extreme_pct": rounded(100 * at_least[2] / graded),
-        }
-        for year, (graded, *at_least) in means.items()
+        {"year": year} | {k: rounded(100 * n / graded) for k, n in zip(keys, dry, strict=True)}
+        for year, (graded, *dry) in means.items()
         if graded >= _LEAST_COVERAGE * graded_now > 0
     ]
     if len(listed) < 2:

@@ -14,11 +14,7 @@ import xlsxwriter
 from markupsafe import escape
 
 from drought_ops._bulletin import drawing, maps
-from drought_ops._bulletin.common import (
-    GRADES,
-    Row,
-    method_of,
-)
+from drought_ops._bulletin.common import GRADES, Row, method_of
 from drought_ops._bulletin.outlook_facts import LEADS
 from drought_ops._bulletin.revisions import signer_words
 from drought_ops._bulletin.templating import Words, data_address, environment, render
@@ -155,9 +151,8 @@ class Documents:
         }
         if lost:
             added = render(templates, "bulletin/signer.html", shown=lost)
-            end = next(
-                (page.rfind(tag) for tag in ("</main>", "</body>") if tag in page), len(page)
-            )
+            ends = (page.rfind(tag) for tag in ("</main>", "</body>") if tag in page)
+            end = next(ends, len(page))
             page = page[:end] + added + page[end:]
         return page
 

@@ -20,10 +20,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-from drought_ops._bulletin.common import (
-    MODERATE,
-    Row,
-)
+from drought_ops._bulletin.common import MODERATE, Row
 from drought_ops._bulletin.templating import Words, data_address
 
 INK = "#1F2933"

@@ -167,15 +167,12 @@ def _gravest_first(conn: Connection, events: list[Row]) -> list[Row]:
     cases = [(e["station_id"], e["index_name"], e["duration_days"], e["severity"]) for e in events]
     for event, risk in zip(events, bulletin_data.joint_risks(conn, cases), strict=True):
         event |= _rarity(risk)
-    return sorted(
-        events,
-        key=lambda event: (
-            -event["grade"],
-            event["index_name"] == METEOROLOGICAL,
-            -(event["return_period_years"] or 0),
-            -event["duration_days"],
-        ),
-    )
+    return sorted(events, key=_gravity)
+
+
+def _gravity(event: Row) -> tuple[float, ...]:
+    years = event["return_period_years"] or 0
+    return -event["grade"], event["index_name"] == METEOROLOGICAL, -years, -event["duration_days"]
 
 
 def _change(event: Mapping[Any, Any], since: date) -> str:
@@ -269,11 +266,9 @@ def _example(
     cases = [(station_id, index_name, d, s) for s, d in product(levels, days)]
     joint = [row.both_probability for row in bulletin_data.joint_risks(conn, cases)]
 
-    def curve(
-        of: Literal["severity", "duration"], pairs: list[tuple[float, float]]
-    ) -> list[float | None]:
-        found = bulletin_data.conditional_risks(conn, station_id, index_name, of, pairs)
-        return [rounded(chance, 4) for chance in found]
+    def curve(of: Literal["severity", "duration"], along: list[float], given: float) -> Row:
+        found = bulletin_data.conditional_risks(conn, station_id, index_name, of, along, given)
+        return {"given": given, "probability": [rounded(chance, 4) for chance in found]}
 
     quantiles = (0.25, 0.5, 0.8)
     given_days = sorted({int(d) for d in np.quantile(durations, quantiles, method="lower")})
@@ -292,12 +287,6 @@ def _example(
         "duration_days": days,
         "severity": levels,
         "both_exceeded": np.array(joint).reshape(len(levels), len(days)).round(5).tolist(),
-        "severity_given_days": [
-            {"given": d, "probability": curve("severity", [(s, d) for s in levels])}
-            for d in given_days
-        ],
-        "days_given_severity": [
-            {"given": s, "probability": curve("duration", [(d, s) for d in days])}
-            for s in given_levels
-        ],
+        "severity_given_days": [curve("severity", levels, given) for given in given_days],
+        "days_given_severity": [curve("duration", days, given) for given in given_levels],
     }

@@ -5,6 +5,7 @@ This module puts them together, and counts the stations' grades. The other `*_fa
 
 from collections import Counter, defaultdict
 from datetime import date, timedelta
+from functools import partial
 from typing import NamedTuple
 
 import pandas as pd
@@ -123,18 +124,13 @@ def gather(
         "events": event_facts.period_events(conn, known, stations, since, method),
     }
     held = places if method.maps_by_nearest_station else None
+    shares = partial(area_facts.shares_by_level, conn, geography, level, day, held)
     if kind == "daily":
         days = [day - timedelta(days=back) for back in reversed(range(_HISTORY_DAYS))]
         facts["history"] = _history(conn, stations, days)
-        levels = [level] if level else []
-        facts["areas"] = area_facts.shares_by_level(
-            conn, geography, level, levels, day, {"previous": since}, held
-        )
+        facts["areas"] = shares([level] if level else [], previous=since)
     elif kind == "weekly":
-        compared = {"previous": since, "year_ago": year_before(day)}
-        facts["areas"] = area_facts.shares_by_level(
-            conn, geography, level, geography.levels(), day, compared, held
-        )
+        facts["areas"] = shares(geography.levels(), previous=since, year_ago=year_before(day))
         facts |= _weekly_report(conn, stations, day, since)
     else:
         facts |= _season_report(conn, read.events(day, None), stations, day, method)
@@ -177,20 +173,15 @@ def _sections(
         found["season_outlook"] = outlook_facts.season_outlook(conn, stations, day)
     if kind == "season":
         return found
-    whole_ids = facts["areas"]["region_ids"] if facts["areas"] else []
+    areas, summary = facts["areas"], facts["summary"]
+    whole_ids = areas["region_ids"] if areas else []
     if "processes" in sections:
         ids = dict.fromkeys([*whole_ids, *facts["places"]])
         regions = [geography.label(key) for key in ids if key in geography.regions]
         found["processes"] = area_facts.processes(read_standing, regions, since, day)
-    if (
-        "area_tendency" in sections
-        and facts["areas"]
-        and facts["summary"]["graded"] > _FEW_STATIONS
-    ):
+    if "area_tendency" in sections and areas and summary["graded"] > _FEW_STATIONS:
         # The finding gives an area, so it follows the area's change and not the stations'.
-        found["summary"] = facts["summary"] | {
-            "tendency": area_facts.tendency(facts["areas"]["whole"])
-        }
+        found["summary"] = summary | {"tendency": area_facts.tendency(areas["whole"])}
     if "record" in sections and kind == "weekly":
         # Most counties keep no history of shares, so their stations stand in.
         kept = [key for key in whole_ids if geography.regions[key].level != "county"]
@@ -374,6 +365,11 @@ def _season_grades(stations: list[Row]) -> Row:
     graded = [s for s in stations if s["season_grade"] is not None]
     dry = [s for s in graded if s["season_grade"] > 0]
     serious = [s for s in dry if s["season_grade"] >= MODERATE]
+    table: list[Row] = [
+        {"place": place, "by_grade": by_grade(s["season_grade"] for s in members)[:-1]}
+        for place, members in grouped(graded).items()
+    ]
+    table.sort(key=lambda row: [-sum(row["by_grade"][MODERATE:]), -row["by_grade"][1]])
     return {
         "graded": len(graded),
         "by_grade": by_grade(s["season_grade"] for s in graded)[:-1],
@@ -381,13 +377,7 @@ def _season_grades(stations: list[Row]) -> Row:
         "drought": len(dry),
         "moderate": len(serious),
         "places": main_places(serious or dry),
-        "by_place": sorted(
-            (
-                {"place": place, "by_grade": by_grade(s["season_grade"] for s in members)[:-1]}
-                for place, members in grouped(graded).items()
-            ),
-            key=lambda row: [-sum(row["by_grade"][MODERATE:]), -row["by_grade"][1]],
-        ),
+        "by_place": table,
     }
 
 

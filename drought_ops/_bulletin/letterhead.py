@@ -29,16 +29,9 @@ def letterhead(conn: Connection, settings: Settings, facts: Row) -> tuple[Row, l
         for name, text in read_overrides(settings.home).items()
         if not name.startswith(("alerts/", "studies/"))
     }
-    logo = (
-        _logo(settings.home / settings.bureau_logo.expanduser()) if settings.bureau_logo else None
-    )
-    parts = dict(
-        zip(
-            PARTS,
-            (basemap(conn, facts["region"], facts["main_level"]), logo, overrides),
-            strict=True,
-        )
-    )
+    logo = settings.bureau_logo and _logo(settings.home / settings.bureau_logo.expanduser())
+    outlines = basemap(conn, facts["region"], facts["main_level"])
+    parts = dict(zip(PARTS, (outlines, logo, overrides), strict=True))
     bureau = {
         "name": settings.bureau_name or settings.bureau_name_en,
         "name_en": settings.bureau_name_en,

@@ -19,12 +19,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import gaussian_filter
 from scipy.spatial import KDTree
 
-from drought_ops._bulletin.common import (
-    GRADES,
-    METEOROLOGICAL,
-    Row,
-    method_of,
-)
+from drought_ops._bulletin.common import GRADES, METEOROLOGICAL, Row, method_of
 from drought_ops._bulletin.drawing import INK, MUTED, embed, new_figure
 from drought_ops._bulletin.templating import Words
 from drought_ops.science._geography import cell_centres, inverse_distance_grid
@@ -154,12 +149,7 @@ class Atlas:
         axes.add_artist(PathPatch(self._land, facecolor=no_data, linewidth=0, zorder=0, **hatch))
 
     def interpolate(
-        self,
-        lon: ArrayLike,
-        lat: ArrayLike,
-        values: ArrayLike,
-        step_deg: float,
-        cells: tuple[int, int],
+        self, stations: list[Row], values: Sequence[Any], step_deg: float, cells: tuple[int, int]
     ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float32]]:
         """Return x, y and an inverse-distance grid, with between two numbers of cells across."""
         x0, y0, x1, y1 = self.box
@@ -169,7 +159,8 @@ class Atlas:
         step = float(np.clip(step_deg, span_deg / cells[1], span_deg / cells[0]))
         grid_lon = cell_centres(edge_lon.min(), edge_lon.max(), step)
         grid_lat = cell_centres(edge_lat.min(), edge_lat.max(), step)
-        grid = inverse_distance_grid(lat, lon, values, grid_lat, grid_lon, reach_km=self._reach_km)
+        (lon, lat), known = _positions(stations), np.array(values, float)
+        grid = inverse_distance_grid(lat, lon, known, grid_lat, grid_lon, reach_km=self._reach_km)
         x, y = self.project(*np.meshgrid(grid_lon, grid_lat))
         return x, y, grid
 
@@ -180,14 +171,12 @@ class Atlas:
             bands = axes.contourf(x, y, grid, levels, zorder=1, antialiased=False, **look)
             bands.set_clip_path(self._land, axes.transData)
 
-    def cover(
-        self, axes: Axes, cells: Cells, is_chosen: ArrayLike, colour: str, edge: float
-    ) -> None:
+    def cover(self, axes: Axes, cells: Cells, is_chosen: ArrayLike, colour: str) -> None:
         """Colour the land of the chosen stations. An edge keeps like colours apart in grey."""
         share = cells.share(is_chosen)
         if share.max() > 0.5:
             area = axes.contourf(cells.x, cells.y, share, (0.5, 2), colors=[colour], zorder=1)
-            area.set(edgecolor=INK, linewidth=edge)
+            area.set(edgecolor=INK, linewidth=0.25)
             area.set_clip_path(self._land, axes.transData)
 
     def finish(self, axes: Axes, *, is_large: bool) -> None:
@@ -198,9 +187,8 @@ class Atlas:
             axes.add_artist(lines).set_clip_path(self._land, axes.transData)
         self._outline(axes, self._borders, 0.45 if is_large else 0.3)
         if self._area:
-            axes.add_artist(
-                PathPatch(self._land, fill=False, edgecolor=INK, linewidth=0.8, zorder=3)
-            )
+            edge = PathPatch(self._land, fill=False, edgecolor=INK, linewidth=0.8, zorder=3)
+            axes.add_artist(edge)
         if self.is_national:
             self._south_sea(axes)
         if is_large:
@@ -251,12 +239,9 @@ class Atlas:
         left = 0.03 * (x1 - x0) if self.is_national else 0.96 * (x1 - x0) - 1000 * km
         x, y = x0 + left, y0 + 0.035 * (y1 - y0)
         tick = y + 0.01 * (y1 - y0)
-        axes.plot(
-            [x, x, x + 1000 * km, x + 1000 * km], [tick, y, y, tick], color=INK, linewidth=0.7
-        )
-        axes.text(
-            x + 500 * km, tick, f"{km} km", size=7, ha="center", va="bottom", path_effects=HALO
-        )
+        middle, end = x + 500 * km, x + 1000 * km
+        axes.plot([x, x, end, end], [tick, y, y, tick], color=INK, linewidth=0.7)
+        axes.text(middle, tick, f"{km} km", size=7, ha="center", va="bottom", path_effects=HALO)
 
     def _flat(self, shape: Any) -> Any:
         return shapely.transform(shape, self.project, interleaved=False)
@@ -287,7 +272,7 @@ class Maps:
                 x, y, grid = self._shade(axes, atlas, network, values, self._grades, cells)
             if not self._is_by_cells and self._facts["summary"]["meteorological_drought"]:
                 bases = [s["basis"] and s["basis"] == METEOROLOGICAL for s in network]
-                _, _, share = self._interpolate(atlas, network, bases, cells)
+                _, _, share = atlas.interpolate(network, bases, self._facts["grid_step_deg"], cells)
                 hatched = np.minimum(share, grid)  # Both pass one half where the hatching belongs.
                 atlas.fill(axes, x, y, hatched, (0.5, _FAR), colors="none", hatches=["/////"])
             self._mark(axes, atlas, [s["grade"] for s in self._stations], self._grades, 1.0)
@@ -315,9 +300,8 @@ class Maps:
     def forecast(self, lead_days: int) -> str:
         """Draw the chance of moderate or worse, so many days on."""
         part = self._facts["forecast"]
-        found = part["neighbours"] | {
-            r["station_id"]: r["moderate_pct"] for r in part["by_station"]
-        }
+        own = {row["station_id"]: row["moderate_pct"] for row in part["by_station"]}
+        found = part["neighbours"] | own
         chances = {key: row[part["lead_days"].index(lead_days)] for key, row in found.items()}
         return self._small(self._network(), lambda s: chances.get(s["station_id"]), CHANCE)
 
@@ -378,9 +362,8 @@ class Maps:
         return [s for s in every if s["is_in_service"] or s["grade"] is not None]
 
     def _atlas(self, stations: list[Row]) -> Atlas:
-        lon, lat = ([station[key] for station in stations] for key in ("lon", "lat"))
         reach_km, within = self._facts["reach_km"], self._regions() if self._is_by_cells else []
-        return Atlas(self._basemap, lon, lat, reach_km, self._words.named, within)
+        return Atlas(self._basemap, *_positions(stations), reach_km, self._words.named, within)
 
     def _regions(self) -> list[str]:
         """Return the regions that the table of shares counts, or else the stations' places."""
@@ -390,8 +373,7 @@ class Maps:
 
     @cached_property
     def _cells(self) -> Cells:
-        lon, lat = (np.array([s[key] for s in self._network()], float) for key in ("lon", "lat"))
-        x, y = self._whole.project(lon, lat)
+        x, y = self._whole.project(*_positions(self._network()))
         return Cells(x, y, self._whole.box, 1000 * self._facts["reach_km"], _CELL_PIXELS)
 
     def _cover(self, axes: Axes, values: Sequence[Any], scale: ColourScale) -> None:
@@ -399,15 +381,7 @@ class Maps:
         self._whole.begin(axes, self._no_data, is_hatched=True)
         numbers = np.array(values, float)
         for least, colour in zip((-_FAR, *scale.breaks), scale.colours, strict=True):
-            self._whole.cover(axes, self._cells, numbers >= least, colour, 0.25)
-
-    def _interpolate(
-        self, atlas: Atlas, stations: list[Row], values: Sequence[Any], cells: tuple[int, int]
-    ) -> tuple[Any, Any, Any]:
-        lon, lat = ([station[key] for station in stations] for key in ("lon", "lat"))
-        return atlas.interpolate(
-            lon, lat, np.array(values, float), self._facts["grid_step_deg"], cells
-        )
+            self._whole.cover(axes, self._cells, numbers >= least, colour)
 
     def _shade(
         self,
@@ -419,7 +393,7 @@ class Maps:
         cells: tuple[int, int],
     ) -> tuple[Any, Any, Any]:
         atlas.begin(axes, self._no_data, is_hatched=self._is_by_cells)
-        x, y, grid = self._interpolate(atlas, stations, values, cells)
+        x, y, grid = atlas.interpolate(stations, values, self._facts["grid_step_deg"], cells)
         # A value on a break belongs to the class above, whatever the grid's rounding makes of it.
         levels = (-_FAR, *(value - 1e-3 for value in scale.breaks), _FAR)
         atlas.fill(axes, x, y, grid, levels, colors=scale.colours)
@@ -439,9 +413,7 @@ class Maps:
         A dense network has only the crosses.
         """
         stations = stations or self._stations
-        x, y = atlas.project(
-            *(np.array([s[key] for s in stations], float) for key in ("lon", "lat"))
-        )
+        x, y = atlas.project(*_positions(stations))
         numbers = np.array(values, float)
         is_known = np.isfinite(numbers)
         size = zoom * float(np.clip(700 / max(len(stations), 1), 3, 34))
@@ -494,6 +466,11 @@ def label(axes: Axes, x: float, y: float, text: str, *, rise_pt: float = 0, **lo
         added.remove()
         return False
     return True
+
+
+def _positions(stations: list[Row]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    lon, lat = (np.array([station[key] for station in stations], float) for key in ("lon", "lat"))
+    return lon, lat
 
 
 def _framed(bounds: Sequence[float], margin: float, least: float) -> tuple[float, ...]:

@@ -1,6 +1,6 @@
 """A bulletin's facts about what may come: the next 30 days, irrigation advice, and the harvest."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from datetime import date, timedelta
 from statistics import median
 
@@ -176,12 +176,9 @@ def _by_stations(stations: list[Row], places: Row) -> Row:
     """Return the expected shares of the stations, which stand in for the land."""
 
     def shares(members: list[Row]) -> Row:
-        return {
-            "now_pct": mean(100 * at_least(s, MODERATE) for s in members),
-            "moderate_pct": [
-                mean(s["moderate_pct"][n] for s in members) for n in range(len(LEADS))
-            ],
-        }
+        now_pct = mean(100 * at_least(s, MODERATE) for s in members)
+        by_lead = [mean(s["moderate_pct"][n] for s in members) for n in range(len(LEADS))]
+        return {"now_pct": now_pct, "moderate_pct": by_lead}
 
     table = [places[key] | shares(members) for key, members in grouped(stations).items() if key]
     return {"of": "stations", "whole": shares(stations), "by_place": _driest_first(table)}
@@ -204,7 +201,7 @@ def _watering(rows: list[Row], last: str) -> Row:
     return {
         "stations": len(rows),
         "due": len(due),
-        "waiting": Counter(row["advice"] for row in rows)["wait for rain"],
+        "waiting": sum(row["advice"] == "wait for rain" for row in rows),
         "first_date": min((row["due_date"] for row in due if row["due_date"]), default=None),
         **{
             key: rounded(median(row[key] for row in due)) if due else None

@@ -4,9 +4,7 @@ import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
-from drought_ops._bulletin.common import (
-    Row,
-)
+from drought_ops._bulletin.common import Row
 from drought_ops._errors import UsageError
 from drought_ops._store.products.bulletins import Revision, digest
 

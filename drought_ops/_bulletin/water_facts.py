@@ -59,15 +59,9 @@ def precipitation(conn: Connection, stations: list[Row], day: date) -> Row:
 
     in_mean = {station["station_key"] for station in _comparable(stations, len(days))}
     counted = is_seen & np.isin(list(places), list(in_mean))[:, None]
-    return {
-        **_rain(stations),
-        "daily": [
-            {"date": iso(each), "precip_mm": mm, "normal_mm": usual}
-            for each, mm, usual in zip(
-                days, _daily_mean(observed, counted), _daily_mean(normal, counted), strict=True
-            )
-        ],
-    }
+    means = zip(days, _daily_mean(observed, counted), _daily_mean(normal, counted), strict=True)
+    by_day = [{"date": iso(each), "precip_mm": mm, "normal_mm": usual} for each, mm, usual in means]
+    return {**_rain(stations), "daily": by_day}
 
 
 def soil(conn: Connection, stations: list[Row], day: date) -> Row:

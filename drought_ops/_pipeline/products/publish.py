@@ -26,12 +26,7 @@ from drought_ops._files import write_atomically
 from drought_ops._pipeline.indices.update import plan, update
 from drought_ops._pipeline.inputs.regions import update_regions
 from drought_ops._pipeline.monitor import Monitor, data_day, recorded
-from drought_ops._pipeline.products.events import (
-    detect_events,
-    events_as_of,
-    flashes_on,
-    plan_detection,
-)
+from drought_ops._pipeline.products import events
 from drought_ops._pipeline.products.outlook import ensure_outlook
 from drought_ops._pipeline.products.processes import standing_on
 from drought_ops._pipeline.products.regional import track_regional
@@ -206,8 +201,8 @@ def _draft(
     with monitor.db.begin() as reading:
         bulletin_data.hold_still(reading)
         readers = facts.Readers(
-            events=partial(events_as_of, monitor),
-            flashes=partial(flashes_on, reading),
+            events=partial(events.events_as_of, monitor),
+            flashes=partial(events.flashes_on, reading),
             standing=partial(standing_on, reading, monitor.settings),
         )
         found = facts.gather(reading, monitor.settings, kind, day, scope, readers)
@@ -227,9 +222,8 @@ def _draft(
     else:
         # Today's draft takes up new risk models and outlooks; an older one keeps those of its day.
         is_current = day == journal.covered_through(conn)
-        if latest.issued_at or not (
-            is_current or found["letterhead"] != latest.facts["letterhead"]
-        ):
+        is_restyled = found["letterhead"] != latest.facts["letterhead"]
+        if latest.issued_at or not (is_current or is_restyled):
             return False
         bulletins.refresh_draft(conn, latest.bulletin_id, found)
         is_new = False
@@ -288,9 +282,9 @@ def _catch_up(monitor: Monitor, kind: str, day: date) -> None:
     if is_behind:
         _despite_bad_stations(partial(update, monitor, through))
     with monitor.db.begin() as conn:
-        _, waiting = plan_detection(conn, monitor.settings)
+        _, waiting = events.plan_detection(conn, monitor.settings)
     if any(job.changed_from <= day for job in waiting.values()):
-        _despite_bad_stations(partial(detect_events, monitor))
+        _despite_bad_stations(partial(events.detect_events, monitor))
     if kind != "daily":
         _despite_bad_stations(partial(ensure_outlook, monitor, day))
     if has_regions:
@@ -383,9 +377,8 @@ def _file_name(revision: Revision, format_name: str, language: str) -> str:
     draft = "" if revision.issued_at else "draft"
     words = (revision.kind, region, str(revision.date), f"r{revision.revision}", draft)
     stem = "-".join(filter(None, words))
-    return f"{_FOLDER}/{revision.date.year}/" + ".".join(
-        filter(None, (stem, language, format_name))
-    )
+    name = ".".join(filter(None, (stem, language, format_name)))
+    return f"{_FOLDER}/{revision.date.year}/{name}"
 
 
 def _replace_file(home: Path, old: File | None, new: File, content: bytes) -> None:

@@ -108,50 +108,40 @@ def provinces(conn: Connection) -> list[Province]:
 
 def regions_called(conn: Connection, name: str) -> list[dict[str, Any]]:
     """Return the regions with this id, else those with this name."""
-    found = dicts(
-        conn,
-        """SELECT region_id, name, name_en, level, province FROM drought_store.region
-           WHERE lower(%(name)s) IN (lower(region_id), lower(name), lower(name_en))
-              OR level = 'province' AND province = %(name)s
-           ORDER BY area_km2 DESC, region_id""",
-        name=name,
-    )
+    sql = """SELECT region_id, name, name_en, level, province FROM drought_store.region
+             WHERE lower(%(name)s) IN (lower(region_id), lower(name), lower(name_en))
+                OR level = 'province' AND province = %(name)s
+             ORDER BY area_km2 DESC, region_id"""
+    found = dicts(conn, sql, name=name)
     return [region for region in found if region["region_id"] == name] or found
 
 
 def regions_within(conn: Connection, region_id: str | None) -> list[ListedRegion]:
     """Return all regions, or one and the smaller ones whose middle lies in it."""
-    found = rows(
-        conn,
-        """SELECT r.region_id, r.name, r.name_en, r.level, r.parent_id, r.province
-           FROM drought_store.region r
-           WHERE %(id)s IS NULL OR r.region_id = %(id)s OR EXISTS (
-               SELECT FROM drought_store.region o
-               WHERE o.region_id = %(id)s AND o.level <> r.level AND r.area_km2 < o.area_km2 * 0.999
-                 AND o.outline && r.outline
-                 AND ST_Intersects(o.outline, ST_PointOnSurface(ST_MakeValid(r.outline))))
-           ORDER BY r.region_id""",
-        id=region_id,
-    )
-    return [ListedRegion._make(row) for row in found]
+    sql = """SELECT r.region_id, r.name, r.name_en, r.level, r.parent_id, r.province
+             FROM drought_store.region r
+             WHERE %(id)s IS NULL OR r.region_id = %(id)s OR EXISTS (
+                 SELECT FROM drought_store.region o
+                 WHERE o.region_id = %(id)s AND o.level <> r.level
+                   AND r.area_km2 < o.area_km2 * 0.999 AND o.outline && r.outline
+                   AND ST_Intersects(o.outline, ST_PointOnSurface(ST_MakeValid(r.outline))))
+             ORDER BY r.region_id"""
+    return [ListedRegion._make(row) for row in rows(conn, sql, id=region_id)]
 
 
 def station_regions(conn: Connection) -> dict[str, dict[str, str]]:
     """Return, by station and level, the region that holds it or is within 5 km of it."""
-    found = rows(
-        conn,
-        """SELECT DISTINCT ON (s.station_id, r.level) s.station_id, r.level, r.region_id
-           -- All at once, since each call sets the projection up anew.
-           FROM (SELECT array_agg(station_id) AS ids,
-                        ST_Transform(ST_Collect(geom), %(albers)s) AS spots
-                 FROM drought_store.site) a
-           CROSS JOIN ROWS FROM (unnest(ids), ST_Dump(spots)) s (station_id, path, geom)
-           JOIN drought_store.region_piece p ON ST_DWithin(p.geom, s.geom, 5000)
-           JOIN drought_store.region r USING (region_key)
-           WHERE r.level IN ('province', 'prefecture', 'county') OR ST_Intersects(p.geom, s.geom)
-           ORDER BY s.station_id, r.level, ST_Distance(p.geom, s.geom), r.region_id""",
-        albers=ALBERS,
-    )
+    sql = """SELECT DISTINCT ON (s.station_id, r.level) s.station_id, r.level, r.region_id
+             -- All at once, since each call sets the projection up anew.
+             FROM (SELECT array_agg(station_id) AS ids,
+                          ST_Transform(ST_Collect(geom), %(albers)s) AS spots
+                   FROM drought_store.site) a
+             CROSS JOIN ROWS FROM (unnest(ids), ST_Dump(spots)) s (station_id, path, geom)
+             JOIN drought_store.region_piece p ON ST_DWithin(p.geom, s.geom, 5000)
+             JOIN drought_store.region r USING (region_key)
+             WHERE r.level IN ('province', 'prefecture', 'county') OR ST_Intersects(p.geom, s.geom)
+             ORDER BY s.station_id, r.level, ST_Distance(p.geom, s.geom), r.region_id"""
+    found = rows(conn, sql, albers=ALBERS)
     holders: dict[str, dict[str, str]] = {}
     for station_id, level, region_id in found:
         holders.setdefault(station_id, {})[level] = region_id
@@ -160,29 +150,20 @@ def station_regions(conn: Connection) -> dict[str, dict[str, str]]:
 
 def areas(conn: Connection, day: date, level: str | None) -> tuple[dict[str, list[float]], str]:
     """Return each region's km2 in each grade and then without data, and what land is counted."""
-    found = rows(
-        conn,
-        """SELECT region_id, array_agg(area_km2 ORDER BY grade NULLS LAST), denominator
-           FROM drought.region_status_on(%(day)s, %(level)s) GROUP BY region_id, denominator""",
-        day=day,
-        level=level,
-    )
+    sql = """SELECT region_id, array_agg(area_km2 ORDER BY grade NULLS LAST), denominator
+             FROM drought.region_status_on(%(day)s, %(level)s) GROUP BY region_id, denominator"""
+    found = rows(conn, sql, day=day, level=level)
     return {region_id: km2 for region_id, km2, _ in found}, found[0].denominator
 
 
 def stations_serving(conn: Connection, region_id: str, day: date) -> set[str]:
     """Return the stations whose cells reach into a region."""
-    found = rows(
-        conn,
-        """SELECT station_id FROM drought_store.region
-           JOIN drought_store.region_weight USING (region_key)
-           JOIN drought_store.layout_cell USING (cell_id)
-           JOIN drought_store.station USING (station_key)
-           WHERE region_id = %(id)s AND layout = drought_store.layout_on(%(day)s)""",
-        id=region_id,
-        day=day,
-    )
-    return {station_id for (station_id,) in found}
+    sql = """SELECT station_id FROM drought_store.region
+             JOIN drought_store.region_weight USING (region_key)
+             JOIN drought_store.layout_cell USING (cell_id)
+             JOIN drought_store.station USING (station_key)
+             WHERE region_id = %(id)s AND layout = drought_store.layout_on(%(day)s)"""
+    return {station_id for (station_id,) in rows(conn, sql, id=region_id, day=day)}
 
 
 def stations(conn: Connection, day: date, week_start: date) -> list[dict[str, Any]]:
@@ -246,31 +227,21 @@ def first_day(conn: Connection, keys: Sequence[int]) -> date | None:
 
 def last_report(conn: Connection, keys: Sequence[int], day: date) -> date | None:
     """Return the latest day, up to this one, with precipitation from any of the stations."""
-    last: date | None = scalar(
-        conn,
-        """SELECT max(w.date) FROM unnest(%(keys)s::int[]) k (key), LATERAL (
-               SELECT date FROM drought_store.weather
-               WHERE station_key = key AND date BETWEEN %(day)s - %(grace)s AND %(day)s
-                 AND precip IS NOT NULL ORDER BY date DESC LIMIT 1) w""",
-        keys=list(keys),
-        day=day,
-        grace=SERVICE_GRACE_DAYS,
-    )
+    sql = """SELECT max(w.date) FROM unnest(%(keys)s::int[]) k (key), LATERAL (
+                 SELECT date FROM drought_store.weather
+                 WHERE station_key = key AND date BETWEEN %(day)s - %(grace)s AND %(day)s
+                   AND precip IS NOT NULL ORDER BY date DESC LIMIT 1) w"""
+    last: date | None = scalar(conn, sql, keys=list(keys), day=day, grace=SERVICE_GRACE_DAYS)
     return last
 
 
 def last_crop_days(
     conn: Connection, keys: Sequence[int], first: date, last: date
 ) -> dict[int, date]:
-    found = rows(
-        conn,
-        """SELECT station_key, max(date) FROM drought_store.index_daily
-           WHERE station_key = ANY(%(keys)s::int[]) AND date BETWEEN %(first)s AND %(last)s
-             AND crop IS NOT NULL GROUP BY 1""",
-        keys=list(keys),
-        first=first,
-        last=last,
-    )
+    sql = """SELECT station_key, max(date) FROM drought_store.index_daily
+             WHERE station_key = ANY(%(keys)s::int[]) AND date BETWEEN %(first)s AND %(last)s
+               AND crop IS NOT NULL GROUP BY 1"""
+    found = rows(conn, sql, keys=list(keys), first=first, last=last)
     return dict(map(tuple, found))
 
 
@@ -278,17 +249,13 @@ def grade_counts(
     conn: Connection, keys: Sequence[int], days: Sequence[date]
 ) -> dict[date, list[int]]:
     """Return how many of the stations had each grade, from 0 to 4, on each of these days."""
-    found = rows(
-        conn,
-        """SELECT date, grade, count(*) FROM (
-               SELECT date, coalesce(r.grade, i.grade) AS grade FROM drought_store.index_daily i
-               LEFT JOIN drought_store.reviewed_day r USING (station_key, date)
-               WHERE station_key = ANY(%(keys)s::int[]) AND date = ANY(%(days)s)) shown
-           WHERE grade IS NOT NULL
-           GROUP BY 1, 2""",
-        keys=list(keys),
-        days=list(days),
-    )
+    sql = """SELECT date, grade, count(*) FROM (
+                 SELECT date, coalesce(r.grade, i.grade) AS grade FROM drought_store.index_daily i
+                 LEFT JOIN drought_store.reviewed_day r USING (station_key, date)
+                 WHERE station_key = ANY(%(keys)s::int[]) AND date = ANY(%(days)s)) shown
+             WHERE grade IS NOT NULL
+             GROUP BY 1, 2"""
+    found = rows(conn, sql, keys=list(keys), days=list(days))
     counts = {day: [0] * 5 for day in days}
     for day, grade, count in found:
         counts[day][grade] = count
@@ -299,23 +266,18 @@ def soil_moisture(
     conn: Connection, keys: Sequence[int], first: date, last: date
 ) -> dict[int, tuple[float | None, float | None]]:
     """Return each station's last reading down to 20 and 50 cm, as percent of field capacity."""
-    found = rows(
-        conn,
-        """SELECT DISTINCT ON (station_key) station_key,
-                  avg(pct) FILTER (WHERE depth_cm <= 20 AND NOT is_frozen) AS soil_20cm_pct,
-                  CASE WHEN max(depth_cm) >= 40 AND NOT bool_or(is_frozen) THEN avg(pct) END
-                      AS soil_50cm_pct
-           FROM (SELECT station_key, m.date, m.depth_cm, coalesce(m.is_frozen, false) AS is_frozen,
-                        coalesce(m.relative_pct, 100 * m.vwc_pct / s.field_capacity_pct) AS pct
-                 FROM drought_store.station_soil m JOIN drought_store.site s USING (station_key)
-                 WHERE station_key = ANY(%(keys)s::int[]) AND m.depth_cm <= 50
-                   AND m.date BETWEEN %(first)s AND %(last)s) readings
-           WHERE pct IS NOT NULL OR is_frozen
-           GROUP BY station_key, date ORDER BY station_key, date DESC""",
-        keys=list(keys),
-        first=first,
-        last=last,
-    )
+    sql = """SELECT DISTINCT ON (station_key) station_key,
+                    avg(pct) FILTER (WHERE depth_cm <= 20 AND NOT is_frozen),
+                    CASE WHEN max(depth_cm) >= 40 AND NOT bool_or(is_frozen) THEN avg(pct) END
+             FROM (SELECT station_key, m.date, m.depth_cm,
+                          coalesce(m.is_frozen, false) AS is_frozen,
+                          coalesce(m.relative_pct, 100 * m.vwc_pct / s.field_capacity_pct) AS pct
+                   FROM drought_store.station_soil m JOIN drought_store.site s USING (station_key)
+                   WHERE station_key = ANY(%(keys)s::int[]) AND m.depth_cm <= 50
+                     AND m.date BETWEEN %(first)s AND %(last)s) readings
+             WHERE pct IS NOT NULL OR is_frozen
+             GROUP BY station_key, date ORDER BY station_key, date DESC"""
+    found = rows(conn, sql, keys=list(keys), first=first, last=last)
     return {key: (to_20cm, to_50cm) for key, to_20cm, to_50cm in found}
 
 
@@ -323,20 +285,15 @@ def irrigation_weeks(
     conn: Connection, keys: Sequence[int], first: date, last: date
 ) -> list[dict[str, Any]]:
     """Return, by finished week, the stations' mean index with and without their irrigation."""
-    return dicts(
-        conn,
-        """SELECT week_end, avg(m_pdsi_scaled::numeric)::float8 AS irrigated,
-                  avg(rainfed_m_pdsi_scaled::numeric)::float8 AS rain_fed,
-                  avg(irrigation_mm::numeric)::float8 AS irrigation_mm
-           FROM drought_store.index_weekly
-           WHERE station_key = ANY(%(keys)s::int[]) AND week_start BETWEEN %(first)s AND %(last)s
-             AND week_end <= %(last)s AND m_pdsi_scaled IS NOT NULL
-             AND rainfed_m_pdsi_scaled IS NOT NULL
-           GROUP BY 1 ORDER BY 1""",
-        keys=list(keys),
-        first=first,
-        last=last,
-    )
+    sql = """SELECT week_end, avg(m_pdsi_scaled::numeric)::float8 AS irrigated,
+                    avg(rainfed_m_pdsi_scaled::numeric)::float8 AS rain_fed,
+                    avg(irrigation_mm::numeric)::float8 AS irrigation_mm
+             FROM drought_store.index_weekly
+             WHERE station_key = ANY(%(keys)s::int[]) AND week_start BETWEEN %(first)s AND %(last)s
+               AND week_end <= %(last)s AND m_pdsi_scaled IS NOT NULL
+               AND rainfed_m_pdsi_scaled IS NOT NULL
+             GROUP BY 1 ORDER BY 1"""
+    return dicts(conn, sql, keys=list(keys), first=first, last=last)
 
 
 def mean_irrigation_mm(
@@ -420,18 +377,13 @@ def joint_risks(
     if not cases:
         return []
     ids, indices, days, severities = map(list, zip(*cases, strict=True))
-    found = rows(
-        conn,
-        """SELECT j.return_period_years, j.is_beyond_record IS TRUE, j.both_probability
-           FROM unnest(%(ids)s::text[], %(indices)s::text[], %(days)s::float8[],
-                       %(severities)s::float8[]) WITH ORDINALITY e (id, name, days, severity, place)
-           LEFT JOIN LATERAL drought.joint_risk(e.id, e.days, e.severity, e.name) j ON true
-           ORDER BY e.place""",
-        ids=ids,
-        indices=indices,
-        days=days,
-        severities=severities,
-    )
+    sql = """SELECT j.return_period_years, j.is_beyond_record IS TRUE, j.both_probability
+             FROM unnest(%(ids)s::text[], %(indices)s::text[], %(days)s::float8[],
+                         %(severities)s::float8[])
+                  WITH ORDINALITY e (id, name, days, severity, place)
+             LEFT JOIN LATERAL drought.joint_risk(e.id, e.days, e.severity, e.name) j ON true
+             ORDER BY e.place"""
+    found = rows(conn, sql, ids=ids, indices=indices, days=days, severities=severities)
     return [JointRarity._make(row) for row in found]
 
 
@@ -440,61 +392,41 @@ def conditional_risks(
     station_id: str,
     index_name: str,
     of: Literal["severity", "duration"],
-    cases: Sequence[tuple[float, float]],
+    limits: list[float],
+    given: float,
 ) -> list[float | None]:
-    """Return the chance that `of` is at most each case's first value, given its second or more.
+    """Return the chance that `of` is at most each limit, when the other measure is `given` or more.
 
-    The second is the other measure: a duration in days for a severity, and the reverse.
+    That is a duration in days for a severity, and the reverse.
     """
-    most, least = map(list, zip(*cases, strict=True))
-    found = rows(
-        conn,
-        f"""SELECT drought.probability_{of}_at_most(%(id)s, at_most, at_least, %(index)s)
-            FROM unnest(%(most)s::float8[], %(least)s::float8[])
-                 WITH ORDINALITY e (at_most, at_least, place)
-            ORDER BY place""",
-        id=station_id,
-        index=index_name,
-        most=most,
-        least=least,
-    )
+    sql = f"""SELECT drought.probability_{of}_at_most(%(id)s, at_most, %(given)s::float8, %(index)s)
+              FROM unnest(%(limits)s::float8[]) WITH ORDINALITY e (at_most, place) ORDER BY place"""
+    found = rows(conn, sql, id=station_id, index=index_name, limits=limits, given=given)
     return [chance for (chance,) in found]
 
 
 def risk_models(conn: Connection, index_name: str) -> list[dict[str, Any]]:
-    return dicts(
-        conn,
-        """SELECT station_id, n_events, n_years, duration_dist, severity_dist, copula, kendall_tau,
-                  cardinality(warnings) > 0 AS has_warnings
-           FROM drought.risk_model WHERE index_name = %(index)s ORDER BY station_id""",
-        index=index_name,
-    )
+    sql = """SELECT station_id, n_events, n_years, duration_dist, severity_dist, copula,
+                    kendall_tau, cardinality(warnings) > 0 AS has_warnings
+             FROM drought.risk_model WHERE index_name = %(index)s ORDER BY station_id"""
+    return dicts(conn, sql, index=index_name)
 
 
 def risk_grades(conn: Connection, index_name: str) -> list[GradeRarity]:
-    found = rows(
-        conn,
-        """SELECT station_id, grade, probability, probability_low, probability_high,
-                  return_period_years, is_beyond_record IS TRUE
-           FROM drought.risk WHERE index_name = %(index)s ORDER BY station_id, grade""",
-        index=index_name,
-    )
-    return [GradeRarity._make(row) for row in found]
+    sql = """SELECT station_id, grade, probability, probability_low, probability_high,
+                    return_period_years, is_beyond_record IS TRUE
+             FROM drought.risk WHERE index_name = %(index)s ORDER BY station_id, grade"""
+    return [GradeRarity._make(row) for row in rows(conn, sql, index=index_name)]
 
 
 def stations_by_year(conn: Connection, keys: Sequence[int], index_name: str) -> dict[int, set[str]]:
     """Return, by year, the stations that had the index on most of the days that they should."""
-    found = rows(
-        conn,
-        """SELECT year, array_agg(station_id)
-           FROM drought_store.event_year JOIN drought_store.station USING (station_key)
-           WHERE station_key = ANY(%(keys)s::int[]) AND index_name = %(index)s
-             AND 2 * valid_days > expected_days
-           GROUP BY year""",
-        keys=list(keys),
-        index=index_name,
-    )
-    return {year: set(ids) for year, ids in found}
+    sql = """SELECT year, array_agg(station_id)
+             FROM drought_store.event_year JOIN drought_store.station USING (station_key)
+             WHERE station_key = ANY(%(keys)s::int[]) AND index_name = %(index)s
+               AND 2 * valid_days > expected_days
+             GROUP BY year"""
+    return {year: set(ids) for year, ids in rows(conn, sql, keys=list(keys), index=index_name)}
 
 
 def _season_chances(conn: Connection, view: str, columns: str, day: date) -> list[SeasonChances]:

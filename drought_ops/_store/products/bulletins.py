@@ -50,16 +50,10 @@ def digest(value: Any) -> str:
 def latest(
     conn: Connection, kind: str, region: str, day: date, *, issued: bool = False
 ) -> Revision | None:
-    found = rows(
-        conn,
-        f"""SELECT {", ".join(Revision.__dataclass_fields__)} FROM drought_store.bulletin
-            WHERE {_OF_DAY} AND (issued_at IS NOT NULL OR NOT %(issued)s)
-            ORDER BY revision DESC LIMIT 1""",
-        kind=kind,
-        region=region,
-        day=day,
-        issued=issued,
-    )
+    sql = f"""SELECT {", ".join(Revision.__dataclass_fields__)} FROM drought_store.bulletin
+              WHERE {_OF_DAY} AND (issued_at IS NOT NULL OR NOT %(issued)s)
+              ORDER BY revision DESC LIMIT 1"""
+    found = rows(conn, sql, kind=kind, region=region, day=day, issued=issued)
     return Revision(*found[0]) if found else None
 
 
@@ -73,16 +67,10 @@ def days_between(
     conn: Connection, kind: str, region: str, first: date, last: date, formats: Sequence[str]
 ) -> dict[date, bool]:
     """Return the days that have a bulletin, and whether its latest revision has these formats."""
-    found = rows(
-        conn,
-        """SELECT date, paths FROM drought.bulletin
-           WHERE kind = %(kind)s AND coalesce(region, '') = %(region)s AND is_latest
-             AND date BETWEEN %(first)s AND %(last)s""",
-        kind=kind,
-        region=region,
-        first=first,
-        last=last,
-    )
+    sql = """SELECT date, paths FROM drought.bulletin
+             WHERE kind = %(kind)s AND coalesce(region, '') = %(region)s AND is_latest
+               AND date BETWEEN %(first)s AND %(last)s"""
+    found = rows(conn, sql, kind=kind, region=region, first=first, last=last)
     return {day: {p.rpartition(".")[2] for p in paths} >= set(formats) for day, paths in found}
 
 
@@ -120,35 +108,22 @@ def add_revision(
 
 def refresh_draft(conn: Connection, bulletin_id: int, facts: dict[str, Any]) -> None:
     text, facts_digest = _with_digest(facts)
-    execute(
-        conn,
-        """UPDATE drought_store.bulletin SET facts = %(facts)s, facts_digest = %(digest)s
-           WHERE bulletin_id = %(id)s AND facts_digest <> %(digest)s""",
-        id=bulletin_id,
-        facts=text,
-        digest=facts_digest,
-    )
+    sql = """UPDATE drought_store.bulletin SET facts = %(facts)s, facts_digest = %(digest)s
+             WHERE bulletin_id = %(id)s AND facts_digest <> %(digest)s"""
+    execute(conn, sql, id=bulletin_id, facts=text, digest=facts_digest)
 
 
 def mark_issued(conn: Connection, bulletin_id: int, name: str) -> None:
-    execute(
-        conn,
-        """UPDATE drought_store.bulletin SET issued_at = now(), issued_by = %(name)s
-           WHERE bulletin_id = %(id)s""",
-        id=bulletin_id,
-        name=name,
-    )
+    sql = """UPDATE drought_store.bulletin SET issued_at = now(), issued_by = %(name)s
+             WHERE bulletin_id = %(id)s"""
+    execute(conn, sql, id=bulletin_id, name=name)
 
 
 def keep_part(conn: Connection, content: Any, key: str | None = None) -> None:
     """Store JSON under its digest, or under a key of its own."""
-    execute(
-        conn,
-        """INSERT INTO drought_store.bulletin_part VALUES (%(digest)s, %(content)s)
-           ON CONFLICT DO NOTHING""",
-        digest=key or digest(content),
-        content=_text(content),
-    )
+    sql = """INSERT INTO drought_store.bulletin_part VALUES (%(digest)s, %(content)s)
+             ON CONFLICT DO NOTHING"""
+    execute(conn, sql, digest=key or digest(content), content=_text(content))
 
 
 def read_part(conn: Connection, key: str | None) -> Any:
@@ -157,13 +132,9 @@ def read_part(conn: Connection, key: str | None) -> Any:
 
 
 def files_of(conn: Connection, bulletin_id: int) -> dict[tuple[str, str], File]:
-    found = rows(
-        conn,
-        f"""SELECT {", ".join(File.__dataclass_fields__)} FROM drought_store.bulletin_file
-            WHERE bulletin_id = %(id)s ORDER BY format, language""",
-        id=bulletin_id,
-    )
-    return {(row.format, row.language): File(*row) for row in found}
+    sql = f"""SELECT {", ".join(File.__dataclass_fields__)} FROM drought_store.bulletin_file
+              WHERE bulletin_id = %(id)s ORDER BY format, language"""
+    return {(row.format, row.language): File(*row) for row in rows(conn, sql, id=bulletin_id)}
 
 
 def owner_of(conn: Connection, path: str) -> int | None:
@@ -174,29 +145,22 @@ def owner_of(conn: Connection, path: str) -> int | None:
 
 
 def record_file(conn: Connection, bulletin_id: int, file: File) -> None:
-    execute(
-        conn,
-        """INSERT INTO drought_store.bulletin_file
-           VALUES (%(id)s, %(format)s, %(language)s, %(path)s, %(sha256)s, %(facts_digest)s)
-           ON CONFLICT (bulletin_id, format, language) DO UPDATE
-           SET path = excluded.path, sha256 = excluded.sha256,
-               facts_digest = excluded.facts_digest
-        """,
-        id=bulletin_id,
-        **vars(file),
-    )
+    sql = """INSERT INTO drought_store.bulletin_file
+             VALUES (%(id)s, %(format)s, %(language)s, %(path)s, %(sha256)s, %(facts_digest)s)
+             ON CONFLICT (bulletin_id, format, language) DO UPDATE
+             SET path = excluded.path, sha256 = excluded.sha256,
+                 facts_digest = excluded.facts_digest"""
+    execute(conn, sql, id=bulletin_id, **vars(file))
 
 
 def read_archive(conn: Connection) -> list[dict[str, Any]]:
     """Return every revision that has files, but for replaced drafts; the newest first."""
-    return dicts(
-        conn,
-        """SELECT v.kind, b.region_label AS region, v.date, v.number, v.revision, v.status,
-                  v.is_latest, v.issued_by, v.paths
-           FROM drought.bulletin v JOIN drought_store.bulletin b USING (bulletin_id)
-           WHERE v.status <> 'superseded' AND cardinality(v.paths) > 0
-           ORDER BY v.date DESC, v.kind, v.region, v.revision DESC""",
-    )
+    sql = """SELECT v.kind, b.region_label AS region, v.date, v.number, v.revision, v.status,
+                    v.is_latest, v.issued_by, v.paths
+             FROM drought.bulletin v JOIN drought_store.bulletin b USING (bulletin_id)
+             WHERE v.status <> 'superseded' AND cardinality(v.paths) > 0
+             ORDER BY v.date DESC, v.kind, v.region, v.revision DESC"""
+    return dicts(conn, sql)
 
 
 def _with_digest(value: Any) -> tuple[str, str]:
