@@ -13,7 +13,7 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks import kernels
+from benchmarks import grid, kernels
 from benchmarks.lines import Bench
 from benchmarks.report import Row, duration, hardware, table
 from benchmarks.sizes import SIZES
@@ -38,7 +38,7 @@ _ON_A_DATABASE = (
 )
 # Each is a module with `rows`. They run when asked for, or when the reference data is at hand.
 _ON_REFERENCE_DATA = ("truth", "field", "grades", "paddy", "outlooks", "borrowing")
-_NAMES = (*_ON_REFERENCE_DATA, "kernels", "copulas", *_ON_A_DATABASE)
+_NAMES = (*_ON_REFERENCE_DATA, "kernels", "copulas", "grid", *_ON_A_DATABASE)
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -49,9 +49,7 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument("--only", choices=_NAMES, nargs="+", action="extend", metavar="NAME",
                         help=f"some of: {', '.join(_NAMES)}")  # fmt: skip
     parser.add_argument("--scratch", type=Path, help="where to work; `full` needs 70 GB there")
-    parser.add_argument(
-        "--released", type=Path, help="keep the first release's home here, to reuse"
-    )
+    parser.add_argument("--released", type=Path, help="keep the last release's home here, to reuse")
     parser.add_argument("--keep", action="store_true", help="leave the homes, for profiling")
     asked = parser.parse_args(arguments)
 
@@ -64,6 +62,7 @@ def main(arguments: list[str] | None = None) -> int:
     folder = Path(tempfile.mkdtemp(prefix="drought-ops-benchmark-", dir=asked.scratch)).absolute()
     bench = Bench(size, folder, asked.released and asked.released.absolute())
     lines = {"kernels": partial(kernels.indices, size), "copulas": partial(kernels.copulas, size)}
+    lines["grid"] = partial(grid.rows, size, folder)
     lines |= {name: import_module(f"benchmarks.{name}").rows for name in _ON_REFERENCE_DATA}
     start, rows = time.monotonic(), []
     try:

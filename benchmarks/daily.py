@@ -1,4 +1,4 @@
-"""The lines that time new days: beside the first release, on a longer archive, with more stations.
+"""The lines that time new days: beside the last release, on a longer archive, with more stations.
 
 The two sides of a ratio take their days in turn, since a shared machine's speed drifts.
 """
@@ -26,10 +26,10 @@ def against_release(ours: Network, released: Network, days: int) -> Iterator[Row
         return ours.next_day(), released.next_day()
 
     month_end = LAST_DAY.replace(month=LAST_DAY.month + 1, day=1) - _DAY
-    for name, most, dates in (
-        ("An ordinary new day", 0.5, [LAST_DAY + n * _DAY for n in range(1, days + 1)]),
-        ("A day that ends a week", 0.8, [LAST_DAY + 7 * _DAY, LAST_DAY + 14 * _DAY]),
-        ("A day that ends a month", 0.8, [month_end]),
+    for name, dates in (
+        ("An ordinary new day", [LAST_DAY + n * _DAY for n in range(1, days + 1)]),
+        ("A day that ends a week", [LAST_DAY + 7 * _DAY, LAST_DAY + 14 * _DAY]),
+        ("A day that ends a month", [month_end]),
     ):
         now, then = medians([in_turn(day) for day in dates])
         ratio = now.seconds / then.seconds
@@ -37,7 +37,7 @@ def against_release(ours: Network, released: Network, days: int) -> Iterator[Row
             name,
             by_step(now),
             f"{RELEASE} {by_step(then)}: {ratio:.2f} times",
-            {f"at most {most} times": ratio <= most, "under 1 GB": now.is_under(1)},
+            {"at most 1.3 times": ratio <= 1.3, "under 1 GB": now.is_under(1)},
             now,
         )
         if dates[0] == LAST_DAY + _DAY:

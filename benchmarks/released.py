@@ -1,4 +1,4 @@
-"""The same network as the first release stores and computes it, by that release's own code."""
+"""The same network as the last release stores and computes it, by that release's own code."""
 
 import io
 import subprocess
@@ -15,7 +15,7 @@ from benchmarks.report import GB, Row, duration
 from drought_ops._store.db import server
 from drought_ops._store.db.connection import connect, execute, scalar
 
-RELEASE = "43710d6"
+RELEASE = "947034d"
 
 
 def unpack_release(folder: Path, commit: str = RELEASE) -> Path:
