@@ -6,9 +6,9 @@ import pytest
 
 from drought_ops.science import apply_grade, fit_grade
 from drought_ops.science._public.grade import _TERMS
-from tests.stations import BASELINE, compute, load, site, view, weather
+from tests.stations import compute, load, site, view, weather
 
-LAST = "2013-07-17"
+BASELINE, LAST = (1991, 2011), "2013-07-17"
 # Too far apart to fill each other's gaps.
 FARMS = {
     "MAIZE": {

@@ -160,8 +160,9 @@ def test_each_cell_of_a_grid_is_graded_as_its_own_table_is(grid, tmp_path, monke
         alone = apply_grade(days, fit_grade(days, cropping=names[row, column], **PLACE | own))
         for name in ("root_zone_index", "grade", "held_by"):
             found = pd.concat([getattr(one, name).sel(at).to_series() for one in (past, later)])
-            expected = getattr(alone, name)
-            assert found[days.index].fillna(9).tolist() == expected.fillna(9).tolist()
+            pair = found[days.index], getattr(alone, name)
+            ours, its = (one.astype(object).where(one.notna(), None).tolist() for one in pair)
+            assert ours == its
 
 
 def test_a_grid_in_a_file_and_in_a_calendar_without_leap_days(grid, tmp_path):
