@@ -1,21 +1,11 @@
-"""What every step is given, and how it runs.
+"""What every step is given, how it records its run for `status`, and how it words a failure."""
 
-A step gets a `Monitor`: the settings and a migrated database. It records its run for `status`,
-words its failures for a person, and may spread blocks of work over threads or processes.
-"""
-
-import logging
-import multiprocessing
-import os
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
-from itertools import repeat
 from tempfile import gettempdir
-from typing import TypeVar
 
 import psycopg2
 from sqlalchemy import Engine
@@ -24,19 +14,12 @@ from sqlalchemy.exc import DBAPIError
 from drought_ops import _clock
 from drought_ops._errors import DroughtOpsError, UsageError
 from drought_ops._files import NO_ROOM
-from drought_ops._runtime import track, tune_memory
+from drought_ops._runtime import tune_memory
 from drought_ops._settings import Settings, load_settings
 from drought_ops._store.db import connection, declarations, journal
 from drought_ops._store.db.connection import connect, database_url
 from drought_ops._store.db.journal import refresh_statistics
 from drought_ops._store.db.migrations import migrate
-
-Part = TypeVar("Part")
-Result = TypeVar("Result")
-# Starting a process costs as much as several blocks, and a day's work is a dozen.
-_WORTH_PROCESSES = 16
-_MOST_THREADS = 3  # They share one interpreter, and overlap only its waits for the database.
-_worker = threading.local()
 
 
 @dataclass(frozen=True)
@@ -120,57 +103,3 @@ def data_day(monitor: Monitor, asked: date | None) -> date:
             "Load a site table and weather with `drought-ops ingest`."
         )
     return latest
-
-
-def map_blocks(
-    monitor: Monitor,
-    work: Callable[[Monitor, Part], Result],
-    blocks: Sequence[Part],
-    description: str,
-    *,
-    processes_from: int = _WORTH_PROCESSES,
-) -> list[Result]:
-    """Return `work` of each block, in order. `work` must be importable, or a partial of such."""
-    results = _results(monitor, work, blocks, processes_from)
-    return list(track(results, description, len(blocks)))
-
-
-def _results(
-    monitor: Monitor,
-    work: Callable[[Monitor, Part], Result],
-    blocks: Sequence[Part],
-    processes_from: int,
-) -> Iterator[Result]:
-    threads = min(monitor.settings.workers, len(blocks), _MOST_THREADS)
-    if threads <= 1:
-        yield from (work(monitor, block) for block in blocks)
-        return
-    # A Celery worker is a daemon, and may have no children.
-    if len(blocks) < processes_from or multiprocessing.current_process().daemon:
-        with ThreadPoolExecutor(threads) as shared:
-            yield from shared.map(work, repeat(monitor), blocks)
-        return
-    context = multiprocessing.get_context("spawn")
-    settings = monitor.settings
-    with ProcessPoolExecutor(settings.workers, context, _start_worker, (settings,)) as pool:
-        yield from pool.map(_in_worker, repeat(work), blocks)
-
-
-def _start_worker(settings: Settings) -> None:
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-    # The parent reports a failure. Without a handler, libraries would print theirs as well.
-    logging.getLogger("sqlalchemy").addHandler(logging.NullHandler())
-    tune_memory()
-    # One connection serves all blocks: a new one must first learn of every partition.
-    _worker.monitor = Monitor(settings, connect(database_url(settings)))
-
-
-def _in_worker(work: Callable[[Monitor, Part], Result], block: Part) -> Result:
-    return work(_worker.monitor, block)
-
-
-def _end_with_parent() -> None:
-    """End this worker with its parent, for whom it would otherwise wait for ever."""
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)

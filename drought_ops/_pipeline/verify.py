@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from drought_ops._pipeline.blocks import in_batches, map_blocks
 from drought_ops._pipeline.differences import Difference
-from drought_ops._pipeline.indices.batches import in_batches
 from drought_ops._pipeline.indices.verify import compare_indices, stations_awaiting_update
-from drought_ops._pipeline.monitor import Monitor, map_blocks, recorded
+from drought_ops._pipeline.monitor import Monitor, recorded
 from drought_ops._pipeline.products.events import compare_events
 from drought_ops._pipeline.products.regional import verify_regional
 from drought_ops._store import ledger

@@ -29,7 +29,7 @@ from drought_ops._settings import Settings
 from drought_ops._settings.indices import MIN_BASELINE_YEARS
 from drought_ops._store.db.bulk import pack
 from drought_ops._store.indices import columns as flags
-from drought_ops._store.indices.loans import Lender, Loan, read_lenders
+from drought_ops._store.indices.fit_status import Lender, Loan, read_lenders
 from drought_ops._store.inputs import observations
 from drought_ops._store.inputs.marks import SPIN_UP
 from drought_ops._store.inputs.network import REACH_KM

@@ -1,24 +1,23 @@
 """Fitting stations on the baseline: first their normals, then each index's parameters."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import partial
 from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection
 
+from drought_ops._pipeline.blocks import in_batches, map_blocks, map_stations, raise_for
 from drought_ops._pipeline.indices import borrowing, daily, periods
-from drought_ops._pipeline.indices.batches import in_batches, isolating, raise_for
 from drought_ops._pipeline.indices.block import Arrays, fit_root_zone, lay_out, read_block
 from drought_ops._pipeline.indices.staleness import PARTS, ROOT_ZONE_SETTINGS, Provenance, staleness
 from drought_ops._pipeline.indices.state import starting_state
-from drought_ops._pipeline.monitor import Monitor, map_blocks, recorded
+from drought_ops._pipeline.monitor import Monitor, recorded
 from drought_ops._settings import Settings
 from drought_ops._settings.indices import MIN_BASELINE_YEARS
 from drought_ops._store.db.bulk import joined, pack
-from drought_ops._store.indices import fits, loans
+from drought_ops._store.indices import fit_status, fits
 from drought_ops._store.indices.fit_status import FitStatus, read_fit_status, read_without_root_zone
 from drought_ops._store.indices.fits import UsableYears
 from drought_ops._store.inputs import marks, observations
@@ -49,7 +48,7 @@ def calibrate(
     return result
 
 
-def calibrate_new(monitor: Monitor) -> tuple[int, list[str]]:
+def calibrate_new(monitor: Monitor) -> tuple[int, dict[str, str]]:
     """Fit the stations that have no fit yet, and complete the fits of an earlier release.
 
     Return how many were completed, and what failed.
@@ -59,16 +58,13 @@ def calibrate_new(monitor: Monitor) -> tuple[int, list[str]]:
         keys = read_without_root_zone(guard)
         every, status = read_sites(guard, keys), read_fit_status(guard, keys)
         sites = _unfitted_or_stale(monitor.settings, every, status, refit=False)
-        failures = _fit_all(monitor, sites)[1] if sites else []
+        failures = _fit_all(monitor, sites)[1] if sites else {}
         lacking = list(set(every) - set(sites))
         incomplete = {s for s in lacking if "root_zone" not in status[s.station_key].tried_parts}
         # A station that found no lender takes the first to come within reach.
         due = incomplete | borrowing.choose_lenders(guard, lacking).keys()
         blocks = _fitting_blocks(guard, monitor.settings, list(due))
-        for failed in map_blocks(
-            monitor, partial(_on_block, _complete), blocks, "Fitting the root zone"
-        ):
-            failures += failed
+        failures |= map_stations(monitor, _complete, blocks, "Fitting the root zone")
     return len(incomplete), failures
 
 
@@ -109,7 +105,7 @@ def _young(usable: Mapping[Site, UsableYears]) -> list[Site]:
     return [site for site, years in usable.items() if len(years.of_both) < MIN_BASELINE_YEARS]
 
 
-def _fit_all(monitor: Monitor, sites: Sequence[Site]) -> tuple[Calibrated, list[str]]:
+def _fit_all(monitor: Monitor, sites: Sequence[Site]) -> tuple[Calibrated, dict[str, str]]:
     """Fit stations, while the caller holds the inputs. Normals come first, since they fill gaps."""
     start, end = monitor.settings.baseline
     blocks = _blocks(monitor.settings, sites)
@@ -122,17 +118,14 @@ def _fit_all(monitor: Monitor, sites: Sequence[Site]) -> tuple[Calibrated, list[
         }
         marks.normals_changed(conn, changed)
         blocks = _fitting_blocks(conn, monitor.settings, sites)
-    outcomes = map_blocks(
-        monitor, partial(_on_block, _fit_and_save), blocks, f"Fitting on {start}-{end}"
-    )
+    failures = map_stations(monitor, _fit_and_save, blocks, f"Fitting on {start}-{end}")
     too_short = [
         site.station_id
         for site, found in zip(ordered, normals, strict=True)
         if len(found.precip_years) < MIN_BASELINE_YEARS
     ]
     with monitor.db.begin() as conn:
-        borrowed = len(loans.read_borrowers(conn, list(spans)))
-    failures = [failure for found in outcomes for failure in found]
+        borrowed = len(fit_status.read_borrowers(conn, list(spans)))
     return Calibrated(len(sites), too_short, borrowed), failures
 
 
@@ -166,14 +159,6 @@ def _normals(monitor: Monitor, sites: Sequence[Site]) -> list[fits.Normals]:
     ]
 
 
-def _on_block(
-    work: Callable[[Monitor, Sequence[Site]], None], monitor: Monitor, sites: Sequence[Site]
-) -> list[str]:
-    """Do the work on a block, and return what failed at which station."""
-    failed = isolating(partial(work, monitor), sites)
-    return [f"{site.station_id}: {cause}" for site, cause in failed.items()]
-
-
 def _fit_and_save(monitor: Monitor, sites: Sequence[Site]) -> None:
     settings, keys = monitor.settings, [site.station_key for site in sites]
     provenance = Provenance(settings)
@@ -204,7 +189,7 @@ def _borrow(
 ) -> dict[Site, borrowing.Borrowed]:
     borrowed = borrowing.borrow(conn, settings, _young(usable))
     taken = [loan for one in borrowed.values() for loan in one.loans]
-    loans.replace_loans(conn, [site.station_key for site in usable], taken)
+    fit_status.replace_loans(conn, [site.station_key for site in usable], taken)
     return borrowed
 
 

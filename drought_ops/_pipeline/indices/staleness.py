@@ -12,8 +12,7 @@ from sqlalchemy import Connection
 
 from drought_ops._settings import Settings
 from drought_ops._settings.indices import AUTO
-from drought_ops._store.indices.fit_status import FitStatus, FitVersion, read_fit_status
-from drought_ops._store.indices.loans import LoanStatus
+from drought_ops._store.indices.fit_status import FitStatus, FitVersion, LoanStatus, read_fit_status
 from drought_ops._store.inputs.sites import Site, read_sites
 
 # Raise it when a release changes what is computed: the next update then rebuilds.

@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
-from drought_ops._pipeline.indices.batches import few_enough, in_batches, isolating, raise_for
+from drought_ops._pipeline.blocks import few_enough, in_batches, isolating, map_blocks, raise_for
 from drought_ops._pipeline.indices.calibrate import calibrate_new
 from drought_ops._pipeline.indices.compute import Computed, compute
 from drought_ops._pipeline.indices.staleness import Provenance
 from drought_ops._pipeline.indices.state import LAYOUT
-from drought_ops._pipeline.monitor import Monitor, data_day, map_blocks, recorded
+from drought_ops._pipeline.monitor import Monitor, data_day, recorded
 from drought_ops._settings import Settings
 from drought_ops._store import ledger
 from drought_ops._store.db import journal
-from drought_ops._store.indices import loans, results
+from drought_ops._store.indices import fit_status, results
 from drought_ops._store.indices.fit_status import read_fit_versions
 from drought_ops._store.inputs import marks, observations, sites
 from drought_ops._store.inputs.sites import Site
@@ -85,8 +85,8 @@ def update(monitor: Monitor, day: date | None = None, rebuild: bool = False) -> 
                 ledger.mark(conn, "indices", dict.fromkeys(keys, ledger.FROM_START))
         blocks, regraded, failures = _prepare(monitor, day)
         for failed in map_blocks(monitor, _update_block, blocks, "Indices"):
-            failures += failed
-        raise_for("The update", list(dict.fromkeys(failures)))
+            failures |= failed
+        raise_for("The update", failures)
     return Updated(day, sum(map(len, blocks)), regraded)
 
 
@@ -152,7 +152,7 @@ def _job(site: Site, done: ledger.Entry, digest: str, through: date) -> IndexJob
     return whole._replace(stored_until=done.done_through, rewrite_from=first)
 
 
-def _prepare(monitor: Monitor, day: date) -> tuple[list[list[int]], int, list[str]]:
+def _prepare(monitor: Monitor, day: date) -> tuple[list[list[int]], int, dict[str, str]]:
     regraded, failures = calibrate_new(monitor)
     with monitor.db.begin() as conn:
         marks.lock_inputs(conn)
@@ -164,19 +164,19 @@ def _prepare(monitor: Monitor, day: date) -> tuple[list[list[int]], int, list[st
         if jobs:
             last_year = max(job.last_date.year for job in jobs)
             results.ensure_partitions(conn, jobs[0].first_year, last_year)
-        lenders = loans.read_borrowers(conn, [job.site.station_key for job in jobs])
+        lenders = fit_status.read_borrowers(conn, [job.site.station_key for job in jobs])
     # A block reads each lender once, so its borrowers stay together.
     jobs.sort(key=lambda job: (job.first_year, lenders.get(job.site.station_key, 0)))
     return in_batches((job.site.station_key, job.years) for job in jobs), regraded, failures
 
 
-def _update_block(monitor: Monitor, keys: Sequence[int]) -> list[str]:
+def _update_block(monitor: Monitor, keys: Sequence[int]) -> dict[str, str]:
     failed = isolating(lambda some: _update_stations(monitor, some), keys)
     if not failed:
-        return []
+        return {}
     with monitor.db.begin() as conn:
         found = sites.read_sites(conn, list(failed))
-    return [f"{site.station_id}: {failed[site.station_key]}" for site in found]
+    return {site.station_id: failed[site.station_key] for site in found}
 
 
 def _update_stations(monitor: Monitor, keys: Sequence[int]) -> None:

@@ -16,11 +16,11 @@ import pandas as pd
 from scipy.special import ndtr
 from sqlalchemy import Connection
 
+from drought_ops._pipeline.blocks import STATION_YEARS, in_batches, isolating, map_blocks, raise_for
 from drought_ops._pipeline.differences import Difference
-from drought_ops._pipeline.indices.batches import STATION_YEARS, in_batches, isolating, raise_for
 from drought_ops._pipeline.indices.staleness import digest, quick_digest
 from drought_ops._pipeline.indices.update import DAY
-from drought_ops._pipeline.monitor import Monitor, map_blocks, recorded
+from drought_ops._pipeline.monitor import Monitor, recorded
 from drought_ops._pipeline.products import event_driver
 from drought_ops._pipeline.products.event_driver import Search
 from drought_ops._settings import Settings
@@ -86,7 +86,7 @@ def detect_events(monitor: Monitor) -> Detected:
         blocks = in_batches(sorted(years.items(), key=lambda item: item[1]), budget)
         outcomes = map_blocks(monitor, _detect_block, blocks, "Events")
         named = {key: one.site.station_id if one.site else key for key, one in due.items()}
-        faults = [f"{named[key]}: {why}" for _, failed in outcomes for key, why in failed.items()]
+        faults = {str(named[key]): why for _, failed in outcomes for key, why in failed.items()}
         raise_for("Detection", faults)
     return Detected(len(due), dict(sum((counts for counts, _ in outcomes), Counter())))
 

@@ -4,7 +4,7 @@ Each station's root zone is run on through the members of `ensembles`, and a cha
 members. A rain-fed crop that CWDIwp judges also has its season finished on that index's scale.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import partial
@@ -14,10 +14,10 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from drought_ops._pipeline.indices.batches import in_batches, isolating, raise_for
+from drought_ops._pipeline.blocks import in_batches, map_stations, raise_for
 from drought_ops._pipeline.indices.block import Arrays, lay_out
 from drought_ops._pipeline.indices.state import LAYOUT
-from drought_ops._pipeline.monitor import Monitor, data_day, map_blocks, recorded
+from drought_ops._pipeline.monitor import Monitor, data_day, recorded
 from drought_ops._pipeline.products.ensembles import (
     OUTLOOK_DAYS,
     Baseline,
@@ -90,7 +90,7 @@ def update_outlook(monitor: Monitor, day: date | None = None) -> OutlookUpdated:
 
         first, last = settings.baseline
         batches = in_batches((site, last - first + 1) for site in uncached)
-        failed = _in_blocks(monitor, cache_weather, batches, "Gathering the baseline's weather")
+        failed = map_stations(monitor, cache_weather, batches, "Gathering the baseline's weather")
         today = [one for one in today if one.station_id not in failed]
         cwdi_blocks = _cut([one for one in by_cwdi if one.station_id not in failed])
         # A block resumes from one year. Alike crops come together, since it runs until the last.
@@ -99,8 +99,8 @@ def update_outlook(monitor: Monitor, day: date | None = None) -> OutlookUpdated:
             for year, alike in groupby(today, lambda one: one.first_year)
             for block in _cut([*alike], years=day.year - year + 1)
         ]
-        failed |= _in_blocks(monitor, partial(_store_root_zone, day), blocks, "Outlook")
-        failed |= _in_blocks(monitor, partial(_store_cwdi, day), cwdi_blocks, "Outlook by CWDIwp")
+        failed |= map_stations(monitor, partial(_store_root_zone, day), blocks, "Outlook")
+        failed |= map_stations(monitor, partial(_store_cwdi, day), cwdi_blocks, "Outlook by CWDIwp")
 
         with monitor.db.begin() as conn:
             store.keep_only(conn, store.ROOT_ZONE_TABLES, day, keys)
@@ -110,7 +110,7 @@ def update_outlook(monitor: Monitor, day: date | None = None) -> OutlookUpdated:
             if chance and day == journal.covered_through(conn):
                 store.raise_alerts(conn, day, chance, _QUIET_DAYS)
             without = store.count_without_cwdi_outlook(conn, day)
-        raise_for("The outlook", [f"{station_id}: {why}" for station_id, why in failed.items()])
+        raise_for("The outlook", failed)
     return OutlookUpdated(day, len(by_cwdi), without)
 
 
@@ -142,26 +142,6 @@ def _keys(stations: Sequence[_Station]) -> list[int]:
 
 def _cut(stations: Sequence[_Station], years: int = 1) -> list[list[_Station]]:
     return in_batches(((station, years) for station in stations), _BLOCK_STATION_YEARS)
-
-
-def _in_blocks(
-    monitor: Monitor,
-    work: Callable[[Monitor, Sequence[_Station]], None],
-    blocks: Sequence[Sequence[_Station]],
-    description: str,
-) -> dict[str, str]:
-    """Do the work on each block, and return the cause for each station that fails, by its id."""
-    found = map_blocks(monitor, partial(_isolated, work), blocks, description)
-    return {station_id: cause for failed in found for station_id, cause in failed.items()}
-
-
-def _isolated(
-    work: Callable[[Monitor, Sequence[_Station]], None],
-    monitor: Monitor,
-    block: Sequence[_Station],
-) -> dict[str, str]:
-    failed = isolating(partial(work, monitor), block)
-    return {station.station_id: cause for station, cause in failed.items()}
 
 
 def _store_root_zone(day: date, monitor: Monitor, today: Sequence[store.Today]) -> None:

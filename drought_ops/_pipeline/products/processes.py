@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
+from drought_ops._pipeline.blocks import in_batches
 from drought_ops._pipeline.differences import Difference
-from drought_ops._pipeline.indices.batches import in_batches
 from drought_ops._pipeline.monitor import Monitor
 from drought_ops._pipeline.products import event_driver
 from drought_ops._pipeline.products.event_driver import Search

@@ -19,10 +19,10 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from sqlalchemy import Connection
 
+from drought_ops._pipeline.blocks import in_batches, map_blocks
 from drought_ops._pipeline.differences import Difference
-from drought_ops._pipeline.indices.batches import in_batches
 from drought_ops._pipeline.indices.staleness import digest
-from drought_ops._pipeline.monitor import Monitor, map_blocks, recorded
+from drought_ops._pipeline.monitor import Monitor, recorded
 from drought_ops._pipeline.products import processes
 from drought_ops._settings import Settings
 from drought_ops._settings.event_indices import EVENT_INDICES

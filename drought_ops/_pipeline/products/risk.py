@@ -10,13 +10,14 @@ import numpy as np
 from sqlalchemy import Connection
 
 from drought_ops._errors import DroughtOpsError
-from drought_ops._pipeline.monitor import Monitor, describe, map_blocks, recorded
+from drought_ops._pipeline.blocks import map_blocks
+from drought_ops._pipeline.monitor import Monitor, describe, recorded
 from drought_ops._settings import Settings
 from drought_ops._settings.croppings import declared_names
 from drought_ops._settings.event_indices import EVENT_INDICES
 from drought_ops._store import ledger
+from drought_ops._store.indices.fit_status import read_borrowers
 from drought_ops._store.indices.fits import read_parameters
-from drought_ops._store.indices.loans import read_borrowers
 from drought_ops._store.inputs import marks
 from drought_ops._store.inputs.sites import Site, claim, read_sites
 from drought_ops._store.products import risk_fits as store
