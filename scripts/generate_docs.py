@@ -280,11 +280,12 @@ def _documented(level: str, name: str, offered: Any) -> Lines:
         parameters = [
             one.replace(annotation=one.empty)
             for one in inspect.signature(offered).parameters.values()
-            if one.name != "self"
+            if one.name not in ("self", "cls")
         ]
         yield f"```python\n{name}{inspect.Signature(parameters)}\n```\n"
     yield _markdown(inspect.getdoc(offered) or "")
     for member, value in vars(offered).items() if inspect.isclass(offered) else ():
+        value = value.__func__ if isinstance(value, classmethod) else value
         if not member.startswith("_") and (inspect.isfunction(value) or type(value) is property):
             yield from _documented("###", f"{name}.{member}", value)
 

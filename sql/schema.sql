@@ -181,25 +181,6 @@ CREATE TABLE drought_store.cell (
 CREATE INDEX cell_geom_idx ON drought_store.cell USING gist (geom);
 CREATE INDEX cell_station_key_idx ON drought_store.cell (station_key);
 
--- The running balances at the start of a year. Values from unsettled_year on may still be
--- rewritten by backtracking.
-CREATE TABLE drought_store.checkpoint (
-    station_key integer NOT NULL,
-    year integer NOT NULL,
-    unsettled_year integer NOT NULL,
-    state bytea NOT NULL,
-    layout_id smallint NOT NULL,
-    PRIMARY KEY (station_key, year)
-);
-
--- What a checkpoint's bytes mean: a version, and each field's name, NumPy type and shape.
-CREATE TABLE drought_store.checkpoint_layout (
-    layout_id smallint GENERATED ALWAYS AS IDENTITY,
-    layout jsonb NOT NULL,
-    PRIMARY KEY (layout_id),
-    UNIQUE (layout)
-);
-
 -- Copies of what the settings declare, kept current by drought_store.adopt_declarations. No row is
 -- ever deleted, since stored days hold the codes. The rows below fix the codes of version 1.
 CREATE TABLE drought_store.crop (
@@ -255,17 +236,6 @@ CREATE TABLE drought_store.cropping (
     calendar_provinces text[] NOT NULL,  -- Where one of its crops has a provincial calendar,
     user_provinces text[] NOT NULL,  -- and where config.toml gives one.
     PRIMARY KEY (cropping)
-);
-
--- What the daily indices carry into a day: each 1 January, and the first of the week under way.
-CREATE TABLE drought_store.day_state (
-    station_key integer NOT NULL,
-    date date NOT NULL,
-    state bytea NOT NULL,
-    probes bytea NOT NULL,
-    unsettled_year smallint NOT NULL,  -- the first that a Palmer index can still backtrack into
-    layout_id smallint NOT NULL,
-    PRIMARY KEY (station_key, date)
 );
 
 -- A digest of what was last adopted.
@@ -1312,6 +1282,17 @@ CREATE TABLE drought_store.station_outlook (
 );
 CREATE INDEX station_outlook_station_key_date_idx ON drought_store.station_outlook (station_key, date);
 
+-- All that a station's indices carry into a year. A computation resumes from here, and nowhere else.
+CREATE TABLE drought_store.station_state (
+    station_key integer NOT NULL,
+    year integer NOT NULL,
+    settled_on date NOT NULL,  -- from then on, no Palmer index backtracks into an earlier year
+    layout text NOT NULL,  -- a digest of the record's fields
+    record bytea NOT NULL,
+    probes bytea NOT NULL,
+    PRIMARY KEY (station_key, year)
+);
+
 CREATE TABLE drought_store.step_run (
     run_id bigint GENERATED ALWAYS AS IDENTITY,
     step text NOT NULL,
@@ -2053,9 +2034,9 @@ END $$;
 CREATE FUNCTION drought_store.latest_day_has(key integer, flag text) RETURNS boolean
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    -- A station that format 1 computed has no daily state, and its days lack the flag.
-    day date := (SELECT last_date FROM drought_store.progress WHERE station_key = key
-                 AND EXISTS (SELECT FROM drought_store.day_state WHERE station_key = key));
+    -- The days that format 1 computed lack the flag.
+    day date := (SELECT last_date FROM drought_store.progress
+                 WHERE station_key = key AND settings_digest NOT LIKE '1:%');
 BEGIN
     RETURN (SELECT drought_store.has_flag(flags, flag) FROM drought_store.index_daily
             WHERE station_key = key AND date = day);

@@ -25,7 +25,7 @@ BASELINE = "baseline"
 CLASSES = ("light", "moderate", "severe", "extreme")
 WORSE = "moderate_or_worse"
 
-_Years = tuple[int, int]  # The first and the last.
+_YearRange = tuple[int, int]  # The first and the last.
 _HISTORICAL = "historical"
 _SCALE = 6
 _PERIODS = ((2021, 2040), (2041, 2060), (2061, 2080), (2081, 2100))
@@ -41,11 +41,11 @@ class _ModelRun:
     scenario: str
     series: pd.DataFrame
     years: NDArray[np.int64]
-    baseline: _Years
+    baseline: _YearRange
 
 
 def study_scenario(
-    conn: Connection, settings: Settings, stations: pd.DataFrame, periods: Sequence[_Years] = ()
+    conn: Connection, settings: Settings, stations: pd.DataFrame, periods: Sequence[_YearRange] = ()
 ) -> Findings:
     """Count each model's droughts in future periods and in the baseline, and compare them."""
     if any(first < settings.baseline[0] or last - first < 9 for first, last in periods):
@@ -82,7 +82,7 @@ def study_scenario(
 
 
 def _runs(
-    series: pd.DataFrame, years: NDArray[np.int64], baseline: _Years, found: Findings
+    series: pd.DataFrame, years: NDArray[np.int64], baseline: _YearRange, found: Findings
 ) -> Iterator[_ModelRun]:
     """Yield one member of each model's scenario, so that every model weighs the same."""
     months = pd.date_range(f"{baseline[0]}-01", f"{baseline[1]}-12", freq="MS").date
@@ -151,7 +151,11 @@ def _speii(
 
 
 def _frequencies(
-    run: _ModelRun, index: FloatArray, ids: pd.Index, calendar: CropYear, spans: dict[str, _Years]
+    run: _ModelRun,
+    index: FloatArray,
+    ids: pd.Index,
+    calendar: CropYear,
+    spans: dict[str, _YearRange],
 ) -> Iterator[pd.DataFrame]:
     """Yield the share of months in each drought class, by season and period."""
     grades = grade_at_or_below(index, STANDARD_BREAKS)

@@ -42,7 +42,7 @@ from drought_ops._store.inputs.weather import KeyedRows
 from drought_ops.science._et0 import sun
 from drought_ops.science._geography import nearest_in_reach
 
-_Days = NDArray[np.datetime64]
+_DayArray = NDArray[np.datetime64]
 
 _SUNSHINE_MARGIN_H = 2.0
 _RADIATION_MARGIN_MJ = 1.0  # Twilight, and a sensor's offset.
@@ -128,7 +128,7 @@ def _clash(name: str, origin: str | None) -> str:
     )
 
 
-def _sun(lat: NDArray[np.float64], days: _Days) -> tuple[Any, ...]:
+def _sun(lat: NDArray[np.float64], days: _DayArray) -> tuple[Any, ...]:
     """Return the radiation at the top of the atmosphere in MJ/m2, and the hours of daylight."""
     return sun(lat, (days - days.astype("M8[Y]")).astype(int) + 1)[:2]
 
@@ -244,7 +244,7 @@ def _refuse_foreign_pressure(load: Load, rows: WeatherRows) -> None:
             _refuse(load, rows, name, at, fault)
 
 
-def _record(conn: Connection, station: StoredStation, days: _Days) -> dict[str, Any]:
+def _record(conn: Connection, station: StoredStation, days: _DayArray) -> dict[str, Any]:
     """Read the stored years that are nearest to the file's."""
     if station.first_date is None or station.last_date is None:
         return {}
@@ -252,7 +252,7 @@ def _record(conn: Connection, station: StoredStation, days: _Days) -> dict[str, 
     return read_series(conn, "weather", _COLUMNS, [station.station_key], last - 2 * _RECORD, last)
 
 
-def _around(conn: Connection, station: StoredStation, days: _Days) -> dict[str, Any]:
+def _around(conn: Connection, station: StoredStation, days: _DayArray) -> dict[str, Any]:
     key = station.station_key
     keys = screening.similar_neighbours(conn, key, _COMPARED_NEIGHBOURS, _SAME_HEIGHT_M)
     if len(keys) < _FEWEST_NEIGHBOURS:
@@ -260,7 +260,7 @@ def _around(conn: Connection, station: StoredStation, days: _Days) -> dict[str, 
     return read_series(conn, "weather", _COLUMNS, keys, days.min().item(), days.max().item())
 
 
-def _normals(record: dict[str, Any], name: str, days: _Days) -> Iterator[Reference]:
+def _normals(record: dict[str, Any], name: str, days: _DayArray) -> Iterator[Reference]:
     if not record:
         return
     # Days that the file replaces are no witness against it: it may be their correction.
@@ -274,7 +274,7 @@ def _normals(record: dict[str, Any], name: str, days: _Days) -> Iterator[Referen
     yield Reference("its stored record", normal, normal, is_same_days=False)
 
 
-def _same_days(around: dict[str, Any], name: str, days: _Days) -> Iterator[Reference]:
+def _same_days(around: dict[str, Any], name: str, days: _DayArray) -> Iterator[Reference]:
     if not around:
         return
     grid = np.full((_COMPARED_NEIGHBOURS, len(days)), np.nan)
