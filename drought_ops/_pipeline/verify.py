@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from drought_ops._pipeline.blocks import in_batches, map_blocks
+from drought_ops._pipeline.batches import in_batches, map_blocks
 from drought_ops._pipeline.differences import Difference
 from drought_ops._pipeline.indices.verify import compare_indices, stations_awaiting_update
 from drought_ops._pipeline.monitor import Monitor, recorded

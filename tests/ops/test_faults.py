@@ -220,9 +220,9 @@ def test_a_full_disk_is_named(bureau, monkeypatch):
 # Blocks of one station, in processes.
 _IN_PROCESSES = """
 from drought_ops._cli import main
-from drought_ops._pipeline import blocks
-blocks.map_blocks.__kwdefaults__["processes_from"] = 1
-blocks.in_batches.__defaults__ = (1,)
+from drought_ops._pipeline import batches
+batches.map_blocks.__kwdefaults__["processes_from"] = 1
+batches.in_batches.__defaults__ = (1,)
 main()
 """
 

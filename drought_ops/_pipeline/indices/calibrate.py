@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection
 
-from drought_ops._pipeline.blocks import in_batches, map_blocks, map_stations, raise_for
+from drought_ops._pipeline.batches import in_batches, map_blocks, map_stations, raise_for
 from drought_ops._pipeline.indices import borrowing, daily, periods
 from drought_ops._pipeline.indices.block import Arrays, fit_root_zone, lay_out, read_block
 from drought_ops._pipeline.indices.staleness import PARTS, ROOT_ZONE_SETTINGS, Provenance, staleness

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
-from drought_ops._pipeline.blocks import few_enough, in_batches, isolating, map_blocks, raise_for
+from drought_ops._pipeline.batches import few_enough, in_batches, isolating, map_blocks, raise_for
 from drought_ops._pipeline.indices.calibrate import calibrate_new
 from drought_ops._pipeline.indices.compute import Computed, compute
 from drought_ops._pipeline.indices.staleness import Provenance

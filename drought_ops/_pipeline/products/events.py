@@ -16,7 +16,13 @@ import pandas as pd
 from scipy.special import ndtr
 from sqlalchemy import Connection
 
-from drought_ops._pipeline.blocks import STATION_YEARS, in_batches, isolating, map_blocks, raise_for
+from drought_ops._pipeline.batches import (
+    STATION_YEARS,
+    in_batches,
+    isolating,
+    map_blocks,
+    raise_for,
+)
 from drought_ops._pipeline.differences import Difference
 from drought_ops._pipeline.indices.staleness import digest, quick_digest
 from drought_ops._pipeline.indices.update import DAY

@@ -14,7 +14,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from drought_ops._pipeline.blocks import in_batches, map_stations, raise_for
+from drought_ops._pipeline.batches import in_batches, map_stations, raise_for
 from drought_ops._pipeline.indices.block import Arrays, lay_out
 from drought_ops._pipeline.indices.state import LAYOUT
 from drought_ops._pipeline.monitor import Monitor, data_day, recorded

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sqlalchemy import Connection
 
-from drought_ops._pipeline.blocks import in_batches
+from drought_ops._pipeline.batches import in_batches
 from drought_ops._pipeline.differences import Difference
 from drought_ops._pipeline.monitor import Monitor
 from drought_ops._pipeline.products import event_driver

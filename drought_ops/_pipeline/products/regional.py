@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from sqlalchemy import Connection
 
-from drought_ops._pipeline.blocks import in_batches, map_blocks
+from drought_ops._pipeline.batches import in_batches, map_blocks
 from drought_ops._pipeline.differences import Difference
 from drought_ops._pipeline.indices.staleness import digest
 from drought_ops._pipeline.monitor import Monitor, recorded

@@ -10,7 +10,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from drought_ops._errors import DroughtOpsError
-from drought_ops._pipeline.blocks import map_blocks
+from drought_ops._pipeline.batches import map_blocks
 from drought_ops._pipeline.monitor import Monitor, describe, recorded
 from drought_ops._settings import Settings
 from drought_ops._settings.croppings import declared_names

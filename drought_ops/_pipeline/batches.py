@@ -1,4 +1,4 @@
-"""Blocks of stations: of bounded size, side by side, and never stopped by one bad station."""
+"""Batches of stations: of bounded size, side by side, and never stopped by one bad station."""
 
 import logging
 import multiprocessing
