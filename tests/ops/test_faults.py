@@ -41,9 +41,7 @@ from tests.kills import FORKS, forked, kill_until_done
 from tests.ops.support import STEP, assert_day_done_once, cma_at, free_port, query, wait_for
 from tests.regions import write_geojson
 
-pytestmark = pytest.mark.slow
-
-pytestmark = FORKS
+pytestmark = [FORKS, pytest.mark.slow]
 
 
 def test_sigkill_at_random_points_of_every_step(bureau, duty):
