@@ -13,7 +13,7 @@ import tomllib
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field, fields
 from importlib.metadata import version
 from pathlib import Path
@@ -26,6 +26,7 @@ from drought_ops._files import replacing, write_atomically
 from drought_ops._pipeline.inputs import archive
 from drought_ops._pipeline.monitor import Monitor, recorded
 from drought_ops._runtime import track
+from drought_ops._settings import parse_settings, read_config
 from drought_ops._store.db import declarations, dump, migrations
 from drought_ops._store.db.connection import lock
 from drought_ops._store.db.roles import require_owner
@@ -203,7 +204,9 @@ def restore(
         dump.load(monitor.db, folder / DUMP)
         aside = _put_in_place(home, staged, in_the_way)
     if migrations.migrate(monitor.db):
-        declarations.adopt(monitor.db, monitor.settings)
+        # The crops are those of the restored config. The next command tells of a mistake in it.
+        with suppress(UsageError):
+            declarations.adopt(monitor.db, parse_settings(home, read_config(home)))
     dropped, dropped_sql = _save_dropped_definitions(monitor, before)
     return Restored(manifest.made_at, files, aside, dropped, dropped_sql, missing)
 

@@ -35,6 +35,8 @@ _CORRECTED = {
     "season.irrigation_mm": "round((irrigation_mm + 0 * deficit_pct)::numeric, 3)",
     # Rounding left amounts such as 8.9e-16.
     "index_daily.irrigation_mm": "round(irrigation_mm::numeric, 3)",
+    "index_daily.season_deficit_pct": "round(season_deficit_pct::numeric, 6)",
+    "season.deficit_pct": "round(deficit_pct::numeric, 6)",
     # Frozen days showed a marker of 4.
     "index_daily.graded_index": "least(graded_index, 0)",
     # Pressure from the height is no estimate. These are columns of several views.
@@ -64,6 +66,7 @@ def tables(released):
     """A province's default cropping is the product's own. The view `station` shows what is kept."""
     columns = stored.columns(released.home, "drought_store", "rp")
     columns["drought_store.province"].remove("cropping")
+    columns["drought_store.risk_attempt"].remove("recipe")  # Bookkeeping too.
     for name in _BOOKKEEPING.split():
         columns.pop(f"drought_store.{name}", None)
     return Snapshot(columns, stored.rows(released.home, columns))
@@ -279,9 +282,9 @@ def test_the_first_update_leaves_every_view_as_it_was(released, views, migrated,
     for step in ("update", "events", "outlook"):
         today.run(home, step)
     before, after = views.rows, views.rows_in(home)
-    changed = stored.lost(before, after) | stored.lost(after, before)
-    changed = {view: views.columns[view] for view in changed if not view.endswith("step_run")}
-    assert not changed, stored.changed_columns(released.home, home, changed)
+    gone, new = stored.lost(before, after), stored.lost(after, before)
+    changed = {view: views.columns[view] for view in gone | new if not view.endswith("step_run")}
+    assert not changed, f"{stored.changed_columns(released.home, home, changed)}\n{gone}\n{new}"
 
 
 @pytest.mark.formats(first=2)
