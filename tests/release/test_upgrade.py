@@ -29,6 +29,11 @@ _BOOKKEEPING = """
     unscreened checkpoint checkpoint_layout day_state outlook_weather baseline_weather
     declaration"""
 
+
+def _where(condition, column):
+    return f"CASE WHEN {condition} THEN {column} END"
+
+
 # The columns whose values were corrected after format 2, each with the part that must stay.
 _CORRECTED = {
     # A season with a day of unknown irrigation has no sum, as it has no deficit.
@@ -38,7 +43,13 @@ _CORRECTED = {
     "index_daily.season_deficit_pct": "round(season_deficit_pct::numeric, 6)",
     "season.deficit_pct": "round(deficit_pct::numeric, 6)",
     # Frozen days showed a marker of 4.
-    "index_daily.graded_index": "least(graded_index, 0)",
+    "index_daily.graded_index": _where("basis <> 'dormant' OR graded_index < 0", "graded_index"),
+    # The regions' means took it in, and so did the processes that reach into frost.
+    "region_daily.root_zone": _where("extract(month FROM date) BETWEEN 5 AND 9", "root_zone"),
+    "regional_event.intensity": _where("index_name = 'mci'", "intensity"),
+    "regional_event.return_period_years": _where("index_name = 'mci'", "return_period_years"),
+    # The cache of weather holds ET0 to a thousandth of a mm.
+    "outlook.rain_needed_mm": "round(rain_needed_mm::numeric, 1)",
     # Pressure from the height is no estimate. These are columns of several views.
     "is_estimated": "NULL",
     "is_grade_estimated": "NULL",
@@ -85,6 +96,8 @@ def views(release, released):
         view: [kept.get(f"{view.split('.')[-1]}.{name}", kept.get(name, name)) for name in names]
         for view, names in stored.columns(released.home, "drought", "v").items()
     }
+    for view in [view for view in columns if view.endswith("regional_event_history")]:
+        columns[f"{view} WHERE index_name = 'mci'"] = columns.pop(view)
     return Snapshot(columns, stored.rows(released.home, columns))
 
 
