@@ -29,7 +29,7 @@ class Factors(NamedTuple):
 
 
 class SpellState(NamedTuple):
-    """What one period hands to the next. Checkpoints store the fields in this order."""
+    """What one period hands to the next. A stored state has the fields in this order."""
 
     x1: float  # 0 or more
     x2: float  # 0 or less

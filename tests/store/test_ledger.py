@@ -84,7 +84,7 @@ def test_an_upgrade_keeps_all_pending_work_and_analysts_views(server_url, monkey
         execute(conn, WORK_OF_VERSION_2)
     migrations.migrate(engine)
     expected = {
-        "indices": {1: Entry(may(9), "i", may(1), may(2)), 2: Entry(stale_from=may(8))},
+        "indices": {1: Entry(may(9), "1:i", may(1), may(2)), 2: Entry(stale_from=may(8))},
         "events": {1: Entry(may(8), "e", stale_from=may(3))},
         "region_means": {1: Entry(stale_from=may(4))},
         "fit_weather": {1: Entry(stale_from=may(5))},

@@ -94,7 +94,7 @@ def choose_lenders(conn: Connection, sites: Sequence[Site]) -> dict[Site, NearLe
 
 
 def borrow(conn: Connection, settings: Settings, sites: Sequence[Site]) -> dict[Site, Borrowed]:
-    """FitArrays those of the stations that have a lender in reach."""
+    """Fit those of the stations that have a lender in reach."""
     chosen = choose_lenders(conn, sites)
     if not chosen:
         return {}

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from drought_ops.science._arrays import FloatArray
 from drought_ops.science._calendar import Days, Window
-from drought_ops.science._public.inputs import Labelled, Range
+from drought_ops.science._public.inputs import Labelled, Range, warn
 from drought_ops.science._public.labels import dates_in, is_a, numbers, places
 
 CellLabels = dict[str, list[Any]]  # By dimension, in the order in which cells are counted.
@@ -31,6 +31,8 @@ ELEMENTS = {
     "pressure_hpa": Range(300, 1100, "hPa"),
 }
 _IRRIGATION = Range(0, 1000, "mm a day")
+_PACKING_ERROR = 0.02  # A packed grid has rain of -1e-7, and humidity of 100.01.
+_DAYS_TO_SEE_RAIN = 365
 _CELL_DAYS_AT_ONCE = 200_000  # They take about 150 MB to grade.
 
 
@@ -45,6 +47,8 @@ class DailyWeather:
             )
         if lacking := [name for name in NEEDED if name not in weather]:
             raise ValueError(f"weather has no {lacking[0]}; it needs {', '.join(NEEDED)}")
+        if "solar_mj" in weather and "radiation_mj_m2" not in weather:  # As `reference_et` has it.
+            weather = weather.assign(radiation_mj_m2=weather["solar_mj"])
         self._weather, self._lead = weather, weather["precip_mm"]
         self._time, labels = self._time_labels()
         if not len(labels):
@@ -58,13 +62,16 @@ class DailyWeather:
         own = [dim for dim in self._lead.dims if dim != self._time] if self._is_grid else []
         self._dims = list(cells) if cells is not None and set(cells) == set(own) else own
         self.cells = {dim: _plain(self._lead[dim].values) for dim in self._dims}
-        if cells is not None and not same_cells(self.cells, cells):
+        if cells is not None and not _same_cells(self.cells, cells):
             raise ValueError(
                 f"weather is for {describe(self.cells)}, and the fit for {describe(cells)}; "
                 "they must be the same places, in the same order"
             )
         self._shape = tuple(map(len, self.cells.values()))
         self.count = int(np.prod(self._shape))
+        self.elements_read: set[str] = set()  # Those that have had a value.
+        self._most_rain_mm, self._excess_c = np.nan, 0.0
+        self._slabs: dict[str, tuple[slice, NDArray[Any]]] = {}
 
     def per_cell(self, value: Any, name: str) -> NDArray[Any]:
         """Return one value for each cell, from one for all, a DataArray or an array like them."""
@@ -75,7 +82,11 @@ class DailyWeather:
                 raise ValueError(f"{name} has the dimension {extra[0]!r}, and must be by place")
             cells = self._lead.isel({self._time: 0}, drop=True) if self._is_grid else value
             try:
-                value = value.sel({dim: cells.indexes[dim] for dim in value.indexes})
+                for dim, labels in value.indexes.items():
+                    own = cells.indexes[dim]  # Either may have been kept in single precision.
+                    near = {"method": "nearest", "tolerance": 1e-4} if own.dtype.kind == "f" else {}
+                    value = value.sel({dim: own}, **near) if not labels.equals(own) else value
+                    value = value.assign_coords({dim: own})
                 value = value.broadcast_like(cells).transpose(*self._dims).values
             except (KeyError, ValueError):
                 raise ValueError(f"{name} lacks some of weather's places") from None
@@ -98,9 +109,25 @@ class DailyWeather:
         for name, limits in (ELEMENTS | {"irrigation_mm": _IRRIGATION}).items():
             found[name] = np.full((rows.stop - rows.start, len(span.days)), np.nan)
             if name in self._weather:
-                found[name][:, place[is_wanted]] = self._values(name, rows)[:, is_wanted]
-                limits.check(found[name], name)
+                values = self._values(name, rows)[:, is_wanted]
+                within = values.clip(limits.low, limits.high)
+                limits.check(np.where(abs(values - within) < _PACKING_ERROR, within, values), name)
+                found[name][:, place[is_wanted]] = within
+                if name in ELEMENTS and not np.isnan(values).all():
+                    self.elements_read.add(name)
+        self._most_rain_mm = np.fmax.reduce(found["precip_mm"], None, initial=self._most_rain_mm)
+        self._excess_c += np.nansum(found["tmax_c"] - found["tmin_c"])
         return found
+
+    def warn_of_slips(self) -> None:
+        """Warn of what the values that were read suggest, although each is possible."""
+        if 0 < self._most_rain_mm < 1 and len(self._days) >= _DAYS_TO_SEE_RAIN:
+            warn("precip_mm never reaches 1; it must be in mm a day, not in m or kg/m² a second")
+        if self._excess_c < 0:
+            warn("tmax_c is mostly below tmin_c; they may be swapped")
+
+    def has(self, name: str) -> bool:
+        return name in self._weather
 
     def empty(self, dtype: Any) -> NDArray[Any]:
         """Return room for a result, by cell and the caller's own day."""
@@ -121,9 +148,9 @@ class DailyWeather:
 
     def _time_labels(self) -> tuple[str, Any]:
         if not self._is_grid:
-            has_column = "date" in self._weather and not dates_in(self._lead.index, "weather")
-            labels = self._weather["date"] if has_column else self._lead.index
-            return "date", labels if not has_column else sys.modules["pandas"].Index(labels)
+            if "date" in self._weather:
+                return "date", sys.modules["pandas"].Index(self._weather["date"])
+            return "date", self._lead.index
         indexes = {
             dim: self._lead.indexes[dim] for dim in self._lead.dims if dim in self._lead.indexes
         }
@@ -140,19 +167,22 @@ class DailyWeather:
             return numbers(given, name)[None]
         if extra := [dim for dim in given.dims if dim not in self._lead.dims]:
             raise ValueError(f"{name} has the dimension {extra[0]!r}, which precip_mm lacks")
-        # A variable in a file is read in slabs of its first dimension, and not as a whole.
-        sizes, first = dict(self._lead.sizes), 0
-        if self._dims:
-            across = self.count // self._shape[0]
-            slab = slice(rows.start // across, -(-rows.stop // across))
-            given = given.isel({self._dims[0]: slab}, missing_dims="ignore")
-            sizes[self._dims[0]], first = slab.stop - slab.start, slab.start * across
-        variable = given.variable.set_dims({dim: sizes[dim] for dim in (*self._dims, self._time)})
-        by_cell = variable.values.reshape(-1, len(self._days))
-        return numbers(by_cell[rows.start - first : rows.stop - first], name)
+        # A variable in a file is read in slabs of its outermost dimension, and each slab once.
+        outer = next((dim for dim in self._dims if self._lead.sizes[dim] > 1), None)
+        across = self.count // self._lead.sizes[outer] if outer else self.count
+        slab = slice(rows.start // across, -(-rows.stop // across))
+        if name not in self._slabs or self._slabs[name][0] != slab:
+            sizes = {dim: self._lead.sizes[dim] for dim in (*self._dims, self._time)}
+            if outer:
+                given = given.isel({outer: slab}, missing_dims="ignore")
+                sizes[outer] = slab.stop - slab.start
+            by_cell = given.variable.set_dims(sizes).values.reshape(-1, len(self._days))
+            self._slabs[name] = slab, by_cell
+        first = slab.start * across
+        return numbers(self._slabs[name][1][rows.start - first : rows.stop - first], name)
 
 
-def same_cells(one: CellLabels, other: CellLabels) -> bool:
+def _same_cells(one: CellLabels, other: CellLabels) -> bool:
     """Compare labels, allowing for coordinates that were kept in single precision."""
 
     def same(a: NDArray[Any], b: NDArray[Any]) -> bool:

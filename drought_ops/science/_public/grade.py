@@ -1,5 +1,6 @@
 """The monitor's drought grade, for a station's table or a grid, without a database."""
 
+import hashlib
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter, ValidationError
 
-from drought_ops.science import _grade, _probes, _weather
+from drought_ops.science import _grade, _probes, _rarity, _weather
 from drought_ops.science._arrays import BoolArray, FloatArray, days_of
 from drought_ops.science._calendar import Days, Window, Years
 from drought_ops.science._crops import PROVINCE, Crop, CropLibrary, IrrigationStage, over_defaults
@@ -27,7 +28,6 @@ from drought_ops.science._public.daily_weather import (
     CellLabels,
     DailyWeather,
     describe,
-    same_cells,
 )
 from drought_ops.science._public.inputs import FEWEST_YEARS, Labelled, Range, checked_baseline, warn
 from drought_ops.science._public.labels import dates_in, is_a, numbers
@@ -37,6 +37,8 @@ from drought_ops.science._seasons import ObservedStage, follow_records, lay_out_
 
 _FILE_VERSION = 1
 _DAY = timedelta(1)
+_WIND_HEIGHT_M = 10.0
+_ENOUGH_YEARS = 20  # As the monitor asks.
 _PCT = Range(0.5, 80, "volumetric percent")
 _PLACE = {
     "lat": Range(-90, 90, "degrees"),
@@ -72,11 +74,12 @@ class GradeFit:
     Attributes
     ----------
     baseline
-        The first and last year that it was fitted on.
+        The first and last year of the baseline that it was given.
     """
 
     baseline: tuple[int, int]
     _cells: CellLabels = field(repr=False)
+    _elements: list[str] = field(repr=False)  # Those of the weather that it was fitted on.
     _farmings: list[_Farming] = field(repr=False)
     _arrays: dict[str, NDArray[Any]] = field(repr=False)  # Each has a row for each cell.
 
@@ -84,14 +87,21 @@ class GradeFit:
         """Write the fit to a file, in NumPy's `.npz` format."""
         farmings = _FARMINGS.dump_python(self._farmings, mode="json")
         header = {"baseline": self.baseline, "cells": self._cells, "farmings": farmings}
-        _save(path, "fit", header, self._arrays)
+        _save(path, "fit", header | {"elements": self._elements}, self._arrays)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a fit that `save` wrote."""
         with _opened(path, "fit") as (header, arrays):
             farmings = _FARMINGS.validate_python(header["farmings"])
-            return cls(tuple(header["baseline"]), header["cells"], farmings, arrays)
+            baseline = tuple(header["baseline"])
+            return cls(baseline, header["cells"], header["elements"], farmings, arrays)
+
+    @cached_property
+    def _fields_digest(self) -> str:
+        """Stands for the places, soils and crops, which a refit on other years leaves alone."""
+        arrays = b"".join(self._arrays[name].tobytes() for name in ("farming", *_PLACE))
+        return hashlib.sha256(_FARMINGS.dump_json(self._farmings) + arrays).hexdigest()
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +115,7 @@ class GradeState:
     """
 
     date: date
-    _cells: CellLabels = field(repr=False)
+    _fields_digest: str = field(repr=False)
     _fields: FieldState = field(repr=False)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -113,7 +123,7 @@ class GradeState:
         running, probes = self._fields
         arrays = {"running": running, "probes": np.concatenate(probes)}
         arrays["probes_of_cell"] = np.array([len(own) for own in probes])
-        _save(path, "state", {"date": self.date.isoformat(), "cells": self._cells}, arrays)
+        _save(path, "state", {"date": self.date.isoformat(), "fields": self._fields_digest}, arrays)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -121,7 +131,7 @@ class GradeState:
         with _opened(path, "state") as (header, arrays):
             probes = np.split(arrays["probes"], arrays["probes_of_cell"].cumsum()[:-1])
             day = date.fromisoformat(header["date"])
-            return cls(day, header["cells"], FieldState(arrays["running"], probes))
+            return cls(day, header["fields"], FieldState(arrays["running"], probes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +180,7 @@ def fit_grade(
     field_capacity_pct: Any = None,
     wilting_point_pct: Any = None,
     irrigation_schedule: Any = None,
-    wind_height_m: Any = 10.0,
+    wind_height_m: Any = _WIND_HEIGHT_M,
     stages: Any = None,
     irrigation_total_mm: Mapping[int, float] | None = None,
     config: Mapping[str, Any] | None = None,
@@ -189,7 +199,7 @@ def fit_grade(
     weather
         A DataFrame by date, or an xarray Dataset with one dimension of days. It needs `precip_mm`,
         `tmax_c` and `tmin_c`, and may have `tmean_c`, `rh_pct`, `vapour_hpa`, `wind_ms`,
-        `sunshine_h`, `radiation_mj_m2` and `pressure_hpa`, as for `reference_et`. A missing day
+        `sunshine_h`, `radiation_mj_m2` and `pressure_hpa`, which ET0 uses. A missing day
         takes the place's own normal. `irrigation_mm` is recorded irrigation, NaN on other days.
     cropping
         What is grown, as in the site table: `spring_maize`, `wheat_maize`, `none` and so on.
@@ -204,7 +214,8 @@ def fit_grade(
     field_capacity_pct, wilting_point_pct
         Volumetric percent over the top metre. They default to the texture's.
     irrigation_schedule
-        The name of a schedule, or `auto`. Without one or records, dry land is rain-fed.
+        The name of a schedule, or `auto`. Without one or records, dry land is rain-fed, and has no
+        grade where rain alone cannot grow the crop.
     wind_height_m
         The height of `wind_ms`.
     stages
@@ -243,16 +254,15 @@ def fit_grade(
     arrays = _place_arrays(given, farmings, which, values)
     shapes = _grade.PARAMETER_SHAPES | dict.fromkeys(_NORMALS, (365,))
     arrays |= {n: np.full((given.count, *shape), np.nan, "f4") for n, shape in shapes.items()}
-    fit = GradeFit((start, end), given.cells, farmings, arrays)
+    fit = GradeFit((start, end), given.cells, [], farmings, arrays)
 
     years = Years(given.span.first_day.year, min(end, given.span.last_day.year))
     seen = _observed_stages(given, stages, fit, date(end, 12, 31))
     in_baseline = np.arange(years.first, years.last + 1) >= start
-    has_data, most_rain_mm = np.zeros(given.count, bool), 0.0
+    has_data = np.zeros(given.count, bool)
     for rows in given.chunks(len(years.days)):
         found = given.read(rows, years)
         has_data[rows] = _has_value(found).any(axis=1)
-        most_rain_mm = np.fmax.reduce(found["precip_mm"], axis=None, initial=most_rain_mm)
         use_year = _fit_normals(fit, rows, found, years, in_baseline)
         if use_year.any():
             is_covered = years.days <= np.datetime64(given.span.last_day)
@@ -261,14 +271,8 @@ def fit_grade(
             for name, fitted in _grade.fit_grade(own, fields, use_year)[0].to_arrays().items():
                 arrays[name][rows] = fitted
 
-    is_short = has_data & ~_has_fit(fit) & ~np.isnan(arrays["lat"] + arrays["elevation_m"])
-    need = f"a fit needs {FEWEST_YEARS} years of {start}-{end} with nine tenths of their days"
-    if not _has_fit(fit).any():
-        raise ValueError(f"weather is too short: {need}")
-    if is_short.any():
-        warn(f"{is_short.sum()} of {given.count} places get no grade: {need}")
-    if most_rain_mm < 1:
-        warn("precip_mm never reaches 1; it must be in mm a day, not in m or kg/m² a second")
+    fit._elements.extend(sorted(given.elements_read))
+    _check_fit(fit, given, has_data, int(in_baseline.sum()))
     return fit
 
 
@@ -290,7 +294,8 @@ def apply_grade(
     Parameters
     ----------
     weather
-        As for `fit_grade`, and for the same places. With a `state`, it holds only later days.
+        As for `fit_grade`, with the same places and elements. With a `state`, it holds only the
+        days after that.
     fit
         What `fit_grade` returned.
     state
@@ -328,7 +333,7 @@ def apply_grade(
     if unknown := [name for name in terms if name not in _TERMS]:
         raise ValueError(f"terms: {unknown[0]} is none of {', '.join(_TERMS)}")
     given = DailyWeather(weather, fit._cells)
-    span, before = _start(given, state)
+    span, before = _start(given, fit, state)
     seen, readings = _observed_stages(given, stages, fit), _soil_readings(given, soil_moisture)
     series = {name: given.empty("f4") for name in ("root_zone_index", "grade", *terms)}
     series["held_by"] = given.empty("i1")
@@ -344,12 +349,16 @@ def apply_grade(
         )
         for name, values in series.items():
             values[rows] = given.own_days(getattr(days, name), span)
+    given.warn_of_slips()
+    others = [name for name in fit._elements if not given.has(name)]
+    if others := others + sorted(given.elements_read - set(fit._elements)):
+        warn(f"only one of weather and the fit has {', '.join(others)}, which biases the grade")
     named = {name: given.labelled(values, name) for name, values in series.items()}
     return GradeResult(
         named["root_zone_index"],
         named["grade"],
         {name: named[name] for name in terms},
-        GradeState(span.last_day, fit._cells, after),
+        GradeState(span.last_day, fit._fields_digest, after),
         named["held_by"],
     )
 
@@ -411,7 +420,9 @@ def _place_arrays(
     for (name, limits), value in zip(_PLACE.items(), values, strict=True):
         arrays[name] = numbers(given.per_cell(np.nan if value is None else value, name), name)
         limits.check(arrays[name], name)
-        if limits is _PCT:
+        if name == "wind_height_m":
+            arrays[name] = np.where(np.isnan(arrays[name]), _WIND_HEIGHT_M, arrays[name])
+        elif limits is _PCT:
             usual = np.array([getattr(TEXTURES[one.soil_texture], name) for one in farmings])
             arrays[name] = np.where(np.isnan(arrays[name]), usual[which], arrays[name])
         elif np.isnan(arrays[name]).all():
@@ -435,6 +446,26 @@ def _fit_normals(
         use_year = (rain if name == "precip_mm" else heat) & both.any(axis=1, keepdims=True)
         fit._arrays[normal][rows] = _weather.daily_normal(found[name], use_year, years)
     return both
+
+
+def _check_fit(fit: GradeFit, given: DailyWeather, has_data: BoolArray, years: int) -> None:
+    """Refuse a fit that has no place, and say where and why it will give no grade."""
+    arrays, (start, end) = fit._arrays, fit.baseline
+    need = f"a fit needs {FEWEST_YEARS} years of {start}-{end} with nine tenths of their days"
+    if not _has_fit(fit).any():
+        raise ValueError(f"weather is too short: {need}")
+    given.warn_of_slips()
+    if years < min(_ENOUGH_YEARS, (end - start + 1) / 2):
+        warn(f"weather covers only {years} years of the baseline {start}-{end}")
+    is_rainfed = np.array([one.schedule is None for one in fit._farmings])[arrays["farming"]]
+    is_placed = ~np.isnan(arrays["lat"] + arrays["elevation_m"])
+    is_too_dry = arrays["share_from_rain"][:, 0] < _rarity.LEAST_SHARE_FROM_RAIN
+    for is_left_out, why in (
+        (has_data & is_placed & ~_has_fit(fit), need),
+        (is_too_dry & is_rainfed, "rain alone cannot grow the crop; give an irrigation_schedule"),
+    ):
+        if is_left_out.any():
+            warn(f"{is_left_out.sum()} of {given.count} places get no grade: {why}")
 
 
 def _has_fit(fit: GradeFit) -> BoolArray:
@@ -509,12 +540,14 @@ def _fields(
     return Fields.of(lands, days_of(crops, slice(1, -1)), records, totals)
 
 
-def _start(given: DailyWeather, state: GradeState | None) -> tuple[Window, FieldState]:
+def _start(
+    given: DailyWeather, fit: GradeFit, state: GradeState | None
+) -> tuple[Window, FieldState]:
     """Return the days to run, with any that lie between the state and the weather."""
     if state is None:
         return given.span, FieldState.at_start(given.count)
-    if not same_cells(given.cells, state._cells):
-        raise ValueError(f"state is for {describe(state._cells)}, not {describe(given.cells)}")
+    if state._fields_digest != fit._fields_digest:
+        raise ValueError("state is that of another place, soil or cropping than the fit's")
     if given.span.first_day <= state.date:
         raise ValueError(
             f"weather starts on {given.span.first_day}, but state has graded up to {state.date}; "
@@ -567,6 +600,7 @@ def _soil_readings(given: DailyWeather, table: Any) -> _probes.SoilReadings | No
         limits[name].check(values, name)
     depth_cm, is_relative = found["depth_cm"], np.isnan(found["vwc_pct"])
     value_pct = np.where(is_relative, found["relative_pct"], found["vwc_pct"])
+    value_pct = value_pct.astype(np.float32).astype(float)  # As the monitor stores it.
     is_frozen = numbers(table.get("is_frozen", 0), "is_frozen") > 0
     used = np.flatnonzero((depth_cm <= _probes.DEEPEST_CM) & ~np.isnan(value_pct) & ~is_frozen)
     used = used[np.lexsort((depth_cm[used], days[used]))]

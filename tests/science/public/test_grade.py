@@ -225,10 +225,54 @@ def test_wrong_input_is_refused_by_its_name(change, given, message):
         fit_grade(change(table()) if change else table(), **{"cropping": "none"} | PLACE | given)
 
 
-def test_rain_in_metres_is_noticed():
-    days = table()
-    with pytest.warns(UserWarning, match="must be in mm a day"):
-        fit_grade(days.assign(precip_mm=days.precip_mm / 1000), cropping="none", **PLACE)
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda days: days.assign(precip_mm=days.precip_mm / 1000), "must be in mm a day"),
+        (lambda days: days.assign(tmax_c=days.tmin_c, tmin_c=days.tmax_c), "may be swapped"),
+    ],
+)
+def test_likely_slips_are_noticed_by_both_functions(eventful, change, message):
+    with pytest.warns(UserWarning, match=message):
+        fit_grade(change(table()), cropping="none", **PLACE)
+    with pytest.warns(UserWarning, match=message):
+        apply_grade(change(table()), eventful[2]["none"])
+
+
+def test_what_would_mislead_or_leave_no_grade_is_said(eventful):
+    days, fit = table(), eventful[2]["none"]
+    with pytest.warns(UserWarning, match="only one of weather and the fit has wind_ms, radiation"):
+        apply_grade(days.drop(columns="wind_ms").assign(solar_mj=15.0), fit)
+    with pytest.warns(UserWarning, match="covers only 6 years of the baseline 1966-1995"):
+        fit_grade(days, cropping="none", **PLACE | {"baseline": (1966, 1995)})
+    with pytest.warns(UserWarning, match="1 of 1 places get no grade: rain alone cannot grow"):
+        fit_grade(days.assign(precip_mm=days.precip_mm / 10), cropping="cotton", **PLACE)
+
+
+def test_a_date_column_goes_before_row_numbers_that_look_like_dates(eventful):
+    day = table()["2003-07-01":"2003-07-01"].reset_index().set_axis([202107])
+    assert apply_grade(day, eventful[2]["none"]).state.date == date(2003, 7, 1)
+
+
+def test_a_reanalysis_as_it_is_packed_and_labelled(grid):
+    packed = grid.assign(
+        precip_mm=grid.precip_mm.where(grid.precip_mm != 0, -1e-7), rh_pct=grid.rh_pct * 0 + 100.01
+    )
+    packed = packed.assign_coords(
+        lon=grid.lon.astype("f4"), time=grid.time + np.timedelta64(12, "h")
+    ).rename(time="valid_time")
+    place = {
+        "elevation_m": 0 * grid.lon + 50,
+        "wind_height_m": xr.DataArray([10, np.nan], [grid.lat]),
+    }
+    found, plain = (
+        apply_grade(one, fit_grade(one, cropping="none", **PLACE | given)).root_zone_index
+        for one, given in (
+            (packed.expand_dims("number"), place),
+            (grid.assign(rh_pct=grid.rh_pct * 0 + 100), {}),
+        )
+    )
+    np.testing.assert_array_equal(found[0], plain)
 
 
 def test_a_fit_or_a_state_that_does_not_suit_the_weather_is_refused(eventful, grid):
@@ -242,7 +286,8 @@ def test_a_fit_or_a_state_that_does_not_suit_the_weather_is_refused(eventful, gr
     fit = fit_grade(grid, cropping="none", **PLACE)
     with pytest.raises(ValueError, match="the same places, in the same order"):
         apply_grade(grid.sortby("lat"), fit)
-    with pytest.raises(ValueError, match="state is for one place"):
-        apply_grade(grid, fit, state=whole["none"].state)
+    for weather_given, other in ((grid, fit), (days, fits["wheat_maize"])):
+        with pytest.raises(ValueError, match="state is that of another place, soil or cropping"):
+            apply_grade(weather_given, other, state=whole["none"].state)
     with pytest.raises(ValueError, match="terms: spi is none of"):
         apply_grade(grid, fit, terms=["spi"])
