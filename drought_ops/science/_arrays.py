@@ -23,7 +23,7 @@ _CACHED_VALUES = 100_000
 def kernel(function: _Function) -> _Function:
     """Compile a loop. It may call kernels of its own module only: the cache watches one file."""
     compiled = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
-    if compiled is not function:  # As it is under NUMBA_DISABLE_JIT.
+    if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is, with no cache.
         _forget_older_kernels(function.__code__.co_filename, compiled.stats.cache_path)
     return cast(_Function, compiled)
 

@@ -60,6 +60,11 @@ class Days(ABC):
         return np.asarray(year - year[0])
 
     @cached_property
+    def month(self) -> IntArray:
+        """From 0 for January."""
+        return np.asarray(self.days.astype("M8[M]").astype(np.int64) % 12)
+
+    @cached_property
     def slot(self) -> IntArray:
         """The day's place in a 365-day climatology, where 29 February is 28 February."""
         first, last = self.bounds

@@ -36,7 +36,7 @@ from drought_ops._store.inputs.network import REACH_KM
 from drought_ops._store.inputs.sites import Site
 from drought_ops._store.inputs.sources import gridded_stations
 from drought_ops.science import _borrowing
-from drought_ops.science._arrays import BoolArray, FloatArray, IntArray
+from drought_ops.science._arrays import BoolArray, FloatArray
 from drought_ops.science._borrowing import ELEMENTS, ET0, MONTHS, RAIN, TEMPERATURE, adjusted
 from drought_ops.science._calendar import Days, Window, Years
 from drought_ops.science._fields import Fields, FieldWeather
@@ -111,7 +111,7 @@ def borrow(conn: Connection, settings: Settings, sites: Sequence[Site]) -> dict[
     )
     in_record = _within(span, [(site.first_date, site.last_date) for site in sites])
 
-    own, month = _observed(conn, _sources(sites), span, in_record), _month_of(span)
+    own, month = _observed(conn, _sources(sites), span, in_record), span.month
     lent = np.full(own.shape, np.nan)
     _fill_from_lenders(conn, lent, loan, span, in_baseline | in_record)
     shared = _borrowing.on_shared_days(own, lent, loan["loan_normals"], month)
@@ -197,7 +197,7 @@ def _by_normals_and_height(conn: Connection, chosen: dict[Site, NearLenders]) ->
     years = Years(min(one.years[0] for one in lenders), max(one.years[-1] for one in lenders))
     use, sources = _marked_years(lenders, years)[:, years.year_of_day], _sources(lenders)
     weather = _observed(conn, sources, years, use)
-    normals = _borrowing.monthly_normals(weather, use, _month_of(years))
+    normals = _borrowing.monthly_normals(weather, use, years.month)
 
     which = np.full((len(chosen), _LENDERS), -1)
     for row, near in enumerate(chosen.values()):
@@ -227,10 +227,6 @@ def _within(span: Years, bounds: Sequence[tuple[date, date]]) -> BoolArray:
     return np.asarray((span.days >= first) & (span.days <= last))
 
 
-def _month_of(span: Days) -> IntArray:
-    return np.asarray(span.days.astype("M8[M]").astype(np.int64) % MONTHS)
-
-
 def _observed(conn: Connection, sources: FloatArray, span: Days, wanted: BoolArray) -> FloatArray:
     """Return (source, element, day) weather on the wanted days. A station is read only once."""
     distinct, which = np.unique(np.nan_to_num(sources), axis=0, return_inverse=True)
@@ -255,7 +251,7 @@ def _fill_from_lenders(
     conn: Connection, weather: FloatArray, loan: FitArrays, span: Days, wanted: BoolArray
 ) -> None:
     """Give each wanted gap the adjusted value of the first lender that has one."""
-    month = _month_of(span)
+    month = span.month
     for rank in range(_LENDERS):
         sources = loan["loan_sources"][:, rank]
         lacks = wanted & np.isnan(weather).any(axis=1)
@@ -271,7 +267,7 @@ def _fill_from_normals(
     """Fill the wanted gaps that are left, and return their flags."""
     is_gap = np.isnan(weather) & wanted[:, None]
     row, element, day = np.nonzero(is_gap)
-    weather[is_gap] = loan["loan_normals"][row, element, _month_of(span)[day]]
+    weather[is_gap] = loan["loan_normals"][row, element, span.month[day]]
     return _flagged(is_gap, flags.PRECIP_FROM_NORMALS, flags.TEMPERATURE_FROM_NORMALS)
 
 

@@ -212,8 +212,8 @@ def mci_weights(block: StationBlock) -> tuple[FloatArray, FloatArray]:
     settings = block.settings
     north, south = settings.mci_weights_north, settings.mci_weights_south
     ka = np.array([settings.mci_ka.get(site.province or "", (1.0,) * 12) for site in block.sites])
-    month = block.span.days.astype("M8[M]").astype(int) % 12
-    return np.array([south if site.is_south else north for site in block.sites]), ka[:, month]
+    weights = np.array([south if site.is_south else north for site in block.sites])
+    return weights, ka[:, block.span.month]
 
 
 def _windowed(block: StationBlock, fit: FitArrays) -> Arrays:

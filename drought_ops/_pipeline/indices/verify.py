@@ -43,7 +43,7 @@ def compare_indices(
     computed = compute(conn, settings, checked, lasts, first_year=first.year, first_wanted=first)
     differences = [d for table in computed.tables for d in _rows(conn, computed, table)]
     differences += _states(conn, computed)
-    return _less_the_revised(conn, checked, differences)
+    return _less_the_revised(conn, checked, differences) if differences else []
 
 
 def _rows(conn: Connection, computed: Computed, table: str) -> Iterator[Difference]:

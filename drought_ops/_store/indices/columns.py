@@ -5,6 +5,7 @@ The view `drought.index_daily` is built from the declarations when the schema is
 add it to the table `drought_store.index_daily` in a migration, and compute an array of its name.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar
@@ -60,6 +61,10 @@ class DailyColumn:
     also_null: tuple[str, ...] = ()  # Other columns that the reason speaks for.
     is_shown: bool = True  # If not, it serves only the conditions, and queries of the table.
 
+
+class StoredColumn(DailyColumn, ABC):
+    """A column that the table holds, in a column or in bits of `flags`."""
+
     view_type: ClassVar[str]
 
     @property
@@ -67,9 +72,9 @@ class DailyColumn:
         """The bits of `flags` that hold it, by their names in SQL; none if it has a column."""
         return {}
 
+    @abstractmethod
     def encode(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return the values as the table holds them."""
-        raise NotImplementedError
 
     def decode_sql(self) -> str:
         """Return the SQL that reads it from the table's row `d`."""
@@ -77,7 +82,7 @@ class DailyColumn:
 
 
 @dataclass(frozen=True)
-class RealColumn(DailyColumn):
+class RealColumn(StoredColumn):
     """A number, given as floats with NaN for null. The table has it as `real`."""
 
     view_type = "real"
@@ -98,7 +103,7 @@ class RareFlowColumn(RealColumn):
 
 
 @dataclass(frozen=True)
-class SmallintColumn(DailyColumn):
+class SmallintColumn(StoredColumn):
     """A grade or a count, given as floats with NaN for null, or as integers."""
 
     view_type = "smallint"
@@ -110,7 +115,7 @@ class SmallintColumn(DailyColumn):
 
 
 @dataclass(frozen=True)
-class LookupColumn(DailyColumn):
+class LookupColumn(StoredColumn):
     """A name from the private table of the same name, given as its code there; 0 or NaN is none."""
 
     view_type = "text"
@@ -123,7 +128,7 @@ class LookupColumn(DailyColumn):
 
 
 @dataclass(frozen=True)
-class BooleanColumn(DailyColumn):
+class BooleanColumn(StoredColumn):
     """A yes or no. The bits of `flags` are all taken, so a new one has a `boolean` of its own."""
 
     bit: int | None = None
@@ -144,7 +149,7 @@ class BooleanColumn(DailyColumn):
 
 
 @dataclass(frozen=True)
-class ChoiceColumn(DailyColumn):
+class ChoiceColumn(StoredColumn):
     """One of several words, each held by a bit. It is given as the word's place from 1, or 0."""
 
     bits: Mapping[str, int]
@@ -548,7 +553,7 @@ def pack_flags(is_set: Mapping[int, NDArray[np.bool_]]) -> NDArray[np.int32]:
 
 def flag_masks() -> dict[str, int]:
     """Return every mask of the index tables' `flags`, by its name in SQL."""
-    return _MASKS | {n: mask for c in DAILY_COLUMNS.values() for n, mask in c.masks.items()}
+    return _MASKS | {n: mask for c in _stored_columns().values() for n, mask in c.masks.items()}
 
 
 def create_daily_view(conn: Connection, *, is_final: bool) -> None:
@@ -602,8 +607,8 @@ def daily_view_sql(absent: Collection[str] = ()) -> str:
     return "\n".join(lines) + ") decoded;"
 
 
-def _stored_columns() -> dict[str, DailyColumn]:
-    return {name: c for name, c in DAILY_COLUMNS.items() if not isinstance(c, DerivedColumn)}
+def _stored_columns() -> dict[str, StoredColumn]:
+    return {name: c for name, c in DAILY_COLUMNS.items() if isinstance(c, StoredColumn)}
 
 
 def _flag_function_sql() -> str:
